@@ -1,0 +1,3 @@
+from microbayes_host.cli import main
+
+main(prog_name="microbayes")
