@@ -1,0 +1,78 @@
+"""The options that every command which reads a log shares."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from microbayes_host.logs.options import DATE_ORDERS, DECIMAL_CHOICES, LATE_CHOICES, LogOptions
+
+
+def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, _equals, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise click.BadParameter(f'"{text}" is not of the form {option.metavar}.')
+        if pairs.setdefault(name, value) != value:
+            raise click.BadParameter(f'"{name}" is given twice. Keep one.')
+    return pairs
+
+
+_OPTIONS = (
+    click.option(
+        "--map",
+        "mapping",
+        metavar="NAME=COLUMN",
+        multiple=True,
+        callback=_pairs,
+        help="Bind a model's name, or t for time, to a column (its name or number).",
+    ),
+    click.option(
+        "--unit",
+        "units",
+        metavar="NAME=UNIT",
+        multiple=True,
+        callback=_pairs,
+        help="The unit that a column is logged in, such as t=ms or gx,gy,gz=deg/s.",
+    ),
+    click.option("--rate", type=float, metavar="HZ", help="Rows per second, in place of a clock."),
+    click.option(
+        "--late",
+        type=click.Choice(LATE_CHOICES),
+        default="refuse",
+        show_default=True,
+        help="What to do with rows whose time runs backwards.",
+    ),
+    click.option(
+        "--wrap",
+        type=float,
+        metavar="TICKS",
+        help="The count at which the clock wraps to zero; 0 if it never does.",
+    ),
+    click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 01/02/2024."),
+    click.option(
+        "--separator", metavar="TEXT", help='Between cells: a character, "tab" or "space".'
+    ),
+    click.option("--decimal", type=click.Choice(DECIMAL_CHOICES), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The log's text encoding, such as cp1251."),
+    click.option(
+        "--skip-lines", type=int, default=0, metavar="N", help="Ignore the log's first N lines."
+    ),
+)
+
+
+def log_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options to a command, which gets them as the keyword argument `log_options`."""
+
+    @functools.wraps(command)
+    def gathered(*arguments: Any, **keywords: Any) -> Any:
+        given = {field.name: keywords.pop(field.name) for field in fields(LogOptions)}
+        return command(*arguments, log_options=LogOptions(**given), **keywords)
+
+    decorated: Callable[..., Any] = gathered
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated
