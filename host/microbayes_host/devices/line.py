@@ -1,0 +1,27 @@
+"""What every kind of device offers the link: a byte stream with the agent at its far end."""
+
+from importlib.resources import files
+from typing import Protocol
+
+
+class Line(Protocol):
+    name: str
+    """The device, for people."""
+    exact: bool
+    """Whether every byte arrives as it was sent, however many are sent."""
+    step_limit: float
+    """The seconds after which a step counts as an endless loop."""
+
+    def start(self, seed: int) -> None:
+        """Start the agent in a fresh interpreter, whatever was running before."""
+
+    def read(self, timeout: float) -> bytes:
+        """What has arrived, after a wait of up to `timeout` seconds for the first byte."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def board_source(name: str) -> str:
+    return files("microbayes_host.devices.board").joinpath(name).read_text(encoding="utf-8")

@@ -1,0 +1,152 @@
+"""A child process as an exact line."""
+
+import os
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import IO
+
+from microbayes_host.devices.failures import excerpt
+from microbayes_host.devices.frames import STARTED
+from microbayes_host.devices.line import board_source
+from microbayes_host.errors import DeviceError
+
+_START_SECONDS = 60
+
+
+class Child:
+    """A process that ends with this object, or with this program."""
+
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        folder: str | None = None,
+        environment: Mapping[str, str] | None = None,
+    ) -> None:
+        self._name = name
+        self._chunks: queue.Queue[bytes] = queue.Queue()
+        cleanup = ExitStack()
+        self.close = weakref.finalize(self, cleanup.close)
+        self._errors = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        lifeline = os.pipe() if sys.platform == "linux" else ()
+        for end in lifeline:
+            cleanup.callback(os.close, end)
+        try:
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._errors,
+                cwd=folder,
+                env={**os.environ, **(environment or {})},
+                pass_fds=lifeline[:1],
+                start_new_session=True,  # the user's Ctrl-C is for the host to act on
+            )
+        except OSError as error:
+            self.close()
+            raise DeviceError(f"Cannot start {name}: {error}. Reinstall microbayes.") from error
+        cleanup.callback(_end, self._process)
+        if lifeline:
+            _signal_on_close(lifeline[0], self._process.pid)
+        arguments = (self._process.stdout, self._chunks)
+        threading.Thread(target=_collect, args=arguments, daemon=True).start()
+
+    def read(self, timeout: float) -> bytes:
+        try:
+            data = self._chunks.get(timeout=timeout)
+        except queue.Empty:
+            return b""
+        if not data:
+            self._chunks.put(b"")
+            raise self._explain_exit()
+        return data
+
+    def write(self, data: bytes) -> None:
+        assert self._process.stdin
+        # If the process has ended, `read` says why, after the last of its output.
+        with suppress(OSError):
+            self._process.stdin.write(data)
+            self._process.stdin.flush()
+
+    def _explain_exit(self) -> DeviceError:
+        status = self._process.wait()
+        self._errors.seek(0)
+        last_words = self._errors.read().strip().rpartition(b"\n")[2]
+        cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        return DeviceError(
+            f"{self._name} stopped ({excerpt(last_words) if last_words else cause}). "
+            "Run again; if it recurs, try another --engine or --device."
+        )
+
+
+def _collect(output: IO[bytes], chunks: "queue.Queue[bytes]") -> None:
+    with output:
+        while data := os.read(output.fileno(), 65536):
+            chunks.put(data)
+    chunks.put(b"")
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.wait()
+    assert process.stdin
+    with suppress(OSError):
+        process.stdin.close()
+
+
+def _signal_on_close(read_end: int, pid: int) -> None:
+    """Have Linux end the child with SIGIO when the pipe closes, even if the host is killed."""
+    import fcntl
+
+    fcntl.fcntl(read_end, fcntl.F_SETOWN, pid)
+    fcntl.fcntl(read_end, fcntl.F_SETFL, os.O_ASYNC)
+
+
+class InterpreterLine:
+    """An interpreter on the host. Its command takes the seed, and runs in a scratch folder."""
+
+    exact = True
+    step_limit = 60.0
+
+    def __init__(self, name: str, command: Sequence[str]) -> None:
+        self.name = name
+        self._command = command
+        self._child: Child | None = None
+        self._folder = tempfile.TemporaryDirectory(prefix="microbayes-", ignore_cleanup_errors=True)
+
+    def start(self, seed: int) -> None:
+        if self._child:
+            self._child.close()
+        agent = Path(self._folder.name, "microbayes_agent.py")
+        agent.write_text(board_source("agent.py"), encoding="utf-8")
+        command = [*self._command, str(seed)]
+        self._child = Child(self.name, command, self._folder.name, {"MICROPYPATH": ".frozen"})
+        output = b""
+        deadline = time.monotonic() + _START_SECONDS
+        while not output.endswith(STARTED):
+            if time.monotonic() > deadline:
+                raise DeviceError(f"{self.name} did not start. Try another --device.")
+            output += self.read(0.25)
+        agent.unlink()
+
+    def read(self, timeout: float) -> bytes:
+        assert self._child
+        return self._child.read(timeout)
+
+    def write(self, data: bytes) -> None:
+        assert self._child
+        self._child.write(data)
+
+    def close(self) -> None:
+        if self._child:
+            self._child.close()
+        self._folder.cleanup()
