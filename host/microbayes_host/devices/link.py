@@ -4,14 +4,17 @@ shared_spec/protocol.md gives the rules. Counters here grow without bound; the w
 eight bits.
 """
 
+import os
 import time
 from collections import deque
+from contextlib import suppress
 from typing import NamedTuple
 
 from microbayes_host.devices import frames
 from microbayes_host.devices.failures import explain_silence, explain_stop, shows_restart
 from microbayes_host.devices.frames import Frame, ToBoard, ToHost
 from microbayes_host.devices.line import Line
+from microbayes_host.errors import InputError
 
 # The ESP32 holds 259 bytes. Data stops short of that, so that acknowledgements and then
 # probes always find room.
@@ -25,7 +28,16 @@ _ACK_EVERY = 6
 _MOST_RESENDS = 7
 _FIRST_PROBE_SECONDS = 0.04
 _BEAT_GAP_SECONDS = 1.0
-PATIENCE_SECONDS = 5.0
+_PATIENCE_SECONDS = 5.0
+
+
+def patience() -> float:
+    """The seconds of silence after which a board counts as gone."""
+    text = os.environ.get("MICROBAYES_PATIENCE") or str(_PATIENCE_SECONDS)
+    with suppress(ValueError):
+        if 0 < float(text) < 1e6:
+            return float(text)
+    raise InputError(f"MICROBAYES_PATIENCE is {text!r}. Set it to a number of seconds.")
 
 
 class _Sent(NamedTuple):
@@ -61,6 +73,7 @@ class Link:
         self._probe_delay = _FIRST_PROBE_SECONDS
         self._until_probe = _FIRST_PROBE_SECONDS
         self._silence = 0.0
+        self._patience = patience()
 
     def send(self, kind: ToBoard, message: bytes) -> None:
         """Queue a message. It leaves during calls to `receive`."""
@@ -192,7 +205,7 @@ class Link:
     def _check_alive(self) -> None:
         if frames.STOPPED in self._text:
             raise explain_stop(self._line, self._text)
-        if self._silence < PATIENCE_SECONDS or self._line.exact:
+        if self._silence < self._patience or self._line.exact:
             return
         if not self.works_silently or shows_restart(self._text):
             raise explain_silence(self._line.name, self._text)
