@@ -1,0 +1,138 @@
+"""The Kalman filter, linear and extended, on UD factors with one scalar update for each reading."""
+
+from math import isfinite, log, pi
+
+from microbayes import ud
+from microbayes.base import RECOVERED, USED, Filter, decorrelate, wrap
+from microbayes.model import _validation, square
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def _copy(U: list, D: list, into_U: list, into_D: list) -> None:
+    into_D[:] = D
+    for j, column in enumerate(U):
+        into_U[j][:] = column
+
+
+class KalmanFilter(Filter):
+    """A step works on a draft of x, U and D, which replaces them only if it succeeds."""
+
+    def __init__(self, model: "Any") -> None:
+        self.x = list(model.x)
+        self._draft_U, self._draft_D = ud.factor(model.prior())
+        super().__init__(model)
+
+    def reset(self) -> None:
+        super().reset()
+        self.x[:] = self.model.x
+        self._U, self._D = ud.factor(self.model.prior())
+        self.innovations = [0.0] * len(self.outcomes)
+        self.innovation_variances = list(self.innovations)
+
+    @property
+    def P(self) -> list:
+        return ud.expand(self._U, self._D)
+
+    @P.setter
+    def P(self, matrix: "Any") -> None:
+        self._U, self._D = ud.factor(_validation().covariance("P", matrix, len(self.x)))
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the readings that the last update used."""
+        total = 0.0
+        for y, S in zip(self.innovations, self.innovation_variances):
+            if S:
+                total -= 0.5 * (y * y / S + log(2 * pi * S))
+        return total
+
+    def _begin(self) -> None:
+        self._draft_x = list(self.x)
+        self._draft_innovations = self.innovations, self.innovation_variances
+        self._drafted = False
+
+    def _predict(self, u: list, dt: float) -> None:
+        # x = f(x, u), P = F P F' + Q
+        self._draft_x, F = self.model.transition(self._draft_x, u, dt)
+        noise_U, noise_D = self.model.process_factors(self.x, u, dt)
+        _copy(noise_U, noise_D, self._draft_U, self._draft_D)
+        ud.propagate(F, self._U, self._D, self._draft_U, self._draft_D)
+        self._drafted = True
+
+    def _start(self, k: int, value: float) -> None:
+        self._draft_x[k] = value
+
+    def _update(self, seen: "Any", outcomes: list) -> None:
+        model, x = self.model, self._draft_x
+        if not self._drafted:
+            _copy(self._U, self._D, self._draft_U, self._draft_D)
+            self._drafted = True
+        self._draft_innovations = [0.0] * len(outcomes), [0.0] * len(outcomes)
+        # Every sensor is linearised at the prediction; `shift` is the correction so far.
+        shift = [0.0] * len(x)
+        lost = []
+        for sensor, z, known in seen:
+            expected, H = model.observation(sensor, x, known)
+            H = list(H)
+            R = square(model.reading_noise(sensor, known))
+            for j, name in enumerate(sensor.readings):
+                if z[j] is not None:
+                    z[j] = wrap(z[j] - expected[j]) if name in model.angles else z[j] - expected[j]
+            for j, residual in enumerate(z):
+                if residual is None:
+                    continue
+                at = sensor.first + j
+                outcomes[at] = self._weigh(at, residual, H[j], R[j][j], shift)
+                if outcomes[at] == RECOVERED:
+                    lost.append((H[j], self._draft_innovations[0][at]))
+                elif outcomes[at] == USED:
+                    for k, share in decorrelate(R, j):
+                        if z[k] is not None:
+                            z[k] -= share * residual
+                            H[k] = [a - share * b for a, b in zip(H[k], H[j])]
+        for i, change in enumerate(shift):
+            x[i] += change
+        for h, innovation in lost:
+            from microbayes.recovery import widen
+
+            widen(self._draft_U, self._draft_D, h, innovation)
+
+    def _weigh(self, k: int, y: float, h: list, r: float, shift: list) -> int:
+        """Apply reading k, if it passes the gate, and return its outcome."""
+        U, D = self._draft_U, self._draft_D
+        # y = z - h(x), S = h P h' + r
+        for i, slope in enumerate(h):
+            if slope and shift[i]:
+                y -= slope * shift[i]
+        f = ud.project(U, h)
+        S = ud.variance(D, f, r)
+        if not (r > 0 and isfinite(y + S)):
+            raise ValueError
+        self._draft_innovations[0][k] = y
+        outcome = self._judge(k, y, S)
+        if outcome == USED:
+            self._draft_innovations[1][k] = S
+            # x += P h' y / S, P -= P h' h P / S
+            y /= S
+            for i, gain in enumerate(ud.absorb(U, D, f, r)):
+                if gain:
+                    shift[i] += gain * y
+        return outcome
+
+    def _commit(self) -> None:
+        x = self._draft_x
+        if not isfinite(sum(x) + (sum(self._draft_D) if self._drafted else 0)):
+            raise ValueError
+        for k in self.model.angle_states:
+            x[k] = wrap(x[k])
+        self.x[:] = x
+        self.innovations, self.innovation_variances = self._draft_innovations
+        if self._drafted:
+            self._U, self._draft_U = self._draft_U, self._U
+            self._D, self._draft_D = self._draft_D, self._D
+
+    def _undo(self) -> None:
+        pass

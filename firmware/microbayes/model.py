@@ -1,0 +1,188 @@
+"""A model: how the state moves, and what each sensor reads. shared_spec/equations.md has the rules."""
+
+from microbayes import ud
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from typing import Any
+
+# What the first reading does, for a sensor with `start`.
+START_OFF, START_THEN_UPDATE, START_ONLY = 0, 1, 2
+
+
+class Parameters:
+    """The `p` that a model's functions receive: one attribute for each parameter."""
+
+    def __init__(self, values: dict) -> None:
+        for name, value in values.items():
+            setattr(self, name, value)
+
+
+def vector(values: "Any") -> "Sequence":
+    return values if isinstance(values, (list, tuple)) else (values,)
+
+
+def square(values: "Any") -> list:
+    """A fresh matrix from a matrix, a list of variances or one variance."""
+    values = vector(values)
+    if isinstance(values[0], (list, tuple)):
+        return [list(row) for row in values]
+    matrix = [[0.0] * len(values) for _ in values]
+    for i, value in enumerate(values):
+        matrix[i][i] = value
+    return matrix
+
+
+def _validation() -> "Any":
+    """The checks run once for each model, so a board does not keep them in RAM."""
+    import sys
+
+    import microbayes.validation as module
+
+    if sys.implementation.name != "cpython":
+        del sys.modules["microbayes.validation"]
+        delattr(sys.modules["microbayes"], "validation")
+    return module
+
+
+class Sensor:
+    """Readings that `measure(x, known, p)` predicts together, with noise `R` or `R(known, p)`."""
+
+    # Set by the model: where the readings and the known values stand in z.
+    first: int
+    known_at: list
+
+    def __init__(
+        self,
+        readings: "Any",
+        measure: "Any",
+        R: "Any",
+        known: "Any" = (),
+        start: "dict | None" = None,
+    ) -> None:
+        self.readings = tuple(vector(readings))
+        self.measure = measure
+        self.R = R
+        self.known = tuple(vector(known))
+        self.start = start or {}
+
+
+class Model:
+    """A state that `move(x, u, dt, p)` advances, with noise `Q` or `Q(x, u, dt, p)`."""
+
+    # Derived when the model is made.
+    readings: tuple
+    known: tuple
+    angle_states: list
+    feedback_at: list
+
+    def __init__(
+        self,
+        *,
+        states: "Any",
+        move: "Any",
+        Q: "Any",
+        sensors: "Any",
+        x: "Any" = None,
+        P: "Any" = None,
+        inputs: "Any" = (),
+        increments: "Any" = (),
+        feedback: "Any" = (),
+        angles: "Any" = (),
+        optional: "Any" = (),
+        parameters: "dict | None" = None,
+        outputs: "dict | None" = None,
+        units: "dict | None" = None,
+        gate: "float | None" = None,
+        patience: int = 5,
+        dt: "float | None" = 1.0,
+    ) -> None:
+        self.states = tuple(vector(states))
+        self.inputs = tuple(vector(inputs))
+        self.increments = vector(increments)
+        self.feedback = vector(feedback)
+        self.angles = vector(angles)
+        self.optional = vector(optional)
+        self.move = move
+        self.Q = Q
+        self.sensors = vector(sensors)
+        self.x = x
+        self.P = P
+        self.parameters = dict(parameters or {})
+        self.outputs = outputs or {}
+        self.units = units or {}
+        self.gate = gate
+        self.patience = patience
+        self.dt = dt
+        self.spreads: dict = {}
+        self.starting = START_ONLY
+        self.p = Parameters(self.parameters)
+        self._factored: tuple = (None, None)
+        self._derivatives: Any = None
+        _validation().complete(self)
+
+    @property
+    def timed(self) -> bool:
+        """Whether nothing moves when dt is 0."""
+        return not self.increments
+
+    def using(self, **values: float) -> "Any":
+        """A copy with other parameters, starting states, STATE_sd, gate or patience."""
+        model = object.__new__(type(self))
+        for name, value in self.__dict__.items():
+            setattr(model, name, value)
+        _validation().change(model, values)
+        return model
+
+    def prior(self) -> list:
+        """The covariance before any reading."""
+        P = square(self.P(self.p) if callable(self.P) else self.P)
+        for k, spread in self.spreads.items():
+            for i in range(len(P)):
+                P[i][k] = P[k][i] = 0.0
+            P[k][k] = spread * spread
+        return P
+
+    def advance(self, x: "Any", u: "Any", dt: float) -> "Sequence":
+        return vector(self.move(x, u, dt, self.p))
+
+    def process_noise(self, x: "Any", u: "Any", dt: float) -> "Any":
+        return self.Q(x, u, dt, self.p) if callable(self.Q) else self.Q
+
+    def process_factors(self, x: "Any", u: "Any", dt: float) -> tuple:
+        """U and D of the process noise, factored again only when it changes."""
+        Q = self.process_noise(x, u, dt)
+        if self._factored[0] != Q:
+            Q = square(Q)
+            if self._factored[0] != Q:
+                self._factored = Q, ud.factor(Q)
+        return self._factored[1]
+
+    def expect(self, sensor: Sensor, x: "Any", known: "Any") -> "Sequence":
+        return vector(sensor.measure(x, known, self.p))
+
+    def reading_noise(self, sensor: Sensor, known: "Any") -> "Any":
+        return sensor.R(known, self.p) if callable(sensor.R) else sensor.R
+
+    def transition(self, x: "Any", u: "Any", dt: float) -> tuple:
+        """The next state, and the Jacobian F."""
+        return self._differentiate(lambda x: self.advance(x, u, dt), x)
+
+    def observation(self, sensor: Sensor, x: "Any", known: "Any") -> tuple:
+        """The expected readings, and the Jacobian H."""
+        return self._differentiate(lambda x: self.expect(sensor, x, known), x)
+
+    def functions(self) -> list:
+        """Everything that the user wrote and that may call `math`."""
+        found = [self.move, self.Q, self.P] + list(self.outputs.values())
+        for sensor in self.sensors:
+            found += [sensor.measure, sensor.R] + list(sensor.start.values())
+        return found
+
+    def _differentiate(self, function: "Callable", x: "Any") -> tuple:
+        if not self._derivatives:
+            from microbayes.dual import Derivatives
+
+            self._derivatives = Derivatives(self.functions())
+        return self._derivatives.of(function, x)

@@ -1,0 +1,1 @@
+"""The compiler: a model and a filter become one program, which each back end prints."""

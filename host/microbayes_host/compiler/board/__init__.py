@@ -1,0 +1,1 @@
+"""The Python classes around a compiled program. Their text is copied into each built module."""

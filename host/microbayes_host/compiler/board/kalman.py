@@ -1,0 +1,47 @@
+"""The compiled Kalman filter's class."""
+
+from math import log, pi
+
+from microbayes.ud import expand, factor
+from microbayes_host.compiler.board.base import _Filter
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    # Written into the module: a bit for each entry of the packed U that the step keeps.
+    _PATTERN: int
+
+
+class _Kalman(_Filter):
+    def __init__(self, **settings: float) -> None:
+        self._allocate()
+        self.set(**settings)
+        self.reset()
+
+    @property
+    def P(self) -> list:
+        D = self._D
+        return expand([self._U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
+
+    @P.setter
+    def P(self, matrix: "Any") -> None:
+        if [len(row) for row in matrix] != [len(self._D)] * len(self._D):
+            raise ValueError("P needs a row and a column for each state")
+        U, D = factor(matrix)
+        U = sum(U, [])
+        for k, u in enumerate(U):
+            if u and not _PATTERN >> k & 1:
+                raise ValueError("P links states that the model keeps apart: build with that P")
+        for k, u in enumerate(U):
+            self._U[k] = u
+        for k, d in enumerate(D):
+            self._D[k] = d
+
+    @property
+    def log_likelihood(self) -> float:
+        total = 0.0
+        for y, S in zip(self._innovations, self._innovation_variances):
+            if S:
+                total -= 0.5 * (y * y / S + log(2 * pi * S))
+        return total

@@ -1,0 +1,1 @@
+"""The filters, written as code that builds a program."""

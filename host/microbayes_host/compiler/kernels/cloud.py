@@ -1,0 +1,160 @@
+"""The compiled particle filter's memory, and its loops that need no model."""
+
+from typing import Any
+
+from microbayes import draws
+from microbayes.cloud import IMPOSSIBLE
+from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.kernels.base import Kernel
+from microbayes_host.compiler.program import Array, Type
+from microbayes_host.compiler.symbols import Number
+
+# The entries of `summary`.
+TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD = range(4)
+
+
+class Cloud:
+    def __init__(self, kernel: Kernel, n: int, threshold: float) -> None:
+        self.kernel, self.n = kernel, n
+        size = len(kernel.model.states)
+        self.states = [kernel.array(f"particles_{k}", "f", n, public=True) for k in range(size)]
+        self.log_weights = kernel.array("log_weights", "f", n, public=True)
+        self.weights = kernel.array("weights", "f", n, public=True)
+        self.ancestors = kernel.array("ancestors", "h", n, public=True)
+        self.summary = kernel.array("summary", "f", 4, (0, 0, 0, threshold), public=True)
+        self.generator = kernel.array("generator", "i", 4, public=True)
+        self.heaviest = kernel.array("heaviest", "i", 1)
+        self.draws = kernel.array("draws", "h", n * size)
+        self.table = kernel.array("table", "h", draws.PRIME, draws.TABLE, shared=True)
+        self.mean = kernel.array("mean", "f", size)
+        self.P = kernel.array("P", "f", size * (size + 1) // 2, public=True)
+        self.saved: dict[Array, Array] = {
+            array: kernel.array(f"earlier_{array.name}", array.code, array.length)
+            for array in (*self.states, self.log_weights, self.generator)
+        }
+
+    def particle(self, b: Builder, i: Number, earlier: bool = False) -> list[Number]:
+        arrays = [self.saved[array] if earlier else array for array in self.states]
+        names = self.kernel.model.states
+        return [named(b[array][i], name) for array, name in zip(arrays, names, strict=True)]
+
+    def word(self, b: Builder) -> None:
+        """microbayes.draws.Generator.word"""
+        state = b[self.generator]
+        first, second, third, counter = state
+        result = first + second + counter & 0xFFFF
+        state[0] = second ^ second >> 5
+        state[1] = third + (third << 3) & 0xFFFF
+        state[2] = (third << 6 | third >> 10) + result & 0xFFFF
+        state[3] = counter + 1 & 0xFFFF
+        b.give(result)
+
+    def next_word(self, b: Builder) -> Number:
+        return self.kernel.call(b, self.word, result=Type.INT)
+
+    def draw_block(self, b: Builder, first: Number, stop: Number) -> None:
+        walks = [
+            (
+                b.cell(self.next_word(b) * draws.PRIME >> 16, "place"),
+                named(1 + (self.next_word(b) * (draws.PRIME - 1) >> 16), "stride"),
+            )
+            for _ in range(2)
+        ]
+        with b.loop(first, stop) as i:
+            b[self.draws][i] = sum(b[self.table][place.value] for place, _ in walks)
+            for place, stride in walks:
+                place.value = b.operation("add_mod", place.value, stride, draws.PRIME)
+
+    def draw(self, b: Builder, columns: Number) -> None:
+        """Normal draws for the first `columns` states, as in microbayes.draws."""
+        with b.loop(0, columns, name="j") as j, b.loop(0, -(-self.n // draws.BLOCK)) as block:
+            first = block * draws.BLOCK
+            stop = b.math.min(first + draws.BLOCK, self.n)
+            self.kernel.call(b, self.draw_block, j * self.n + first, j * self.n + stop)
+
+    def noise(self, b: Builder, i: Number, terms: list[tuple[int, Number]]) -> Number:
+        return sum(scale * b[self.draws][j * self.n + i] for j, scale in terms)
+
+    def level(self, b: Builder) -> None:
+        with b.loop(0, self.n) as i:
+            b[self.log_weights][i] = 0.0
+            b[self.weights][i] = 1.0
+        b[self.summary][TOTAL] = b[self.summary][ESS] = self.n
+        b[self.heaviest][0] = 0
+
+    def resample(self, b: Builder) -> None:
+        """microbayes.resampling.systematic"""
+        weights, last = b[self.weights], b.cell(self.n - 1, "last")
+        with b.loop_while(lambda: weights[last.value] <= 0.0):
+            last.value -= 1
+        spacing = named(b[self.summary][TOTAL] / self.n, "spacing")
+        offset = named((self.next_word(b) + 0.5) * (1 / 65536), "offset")
+        j, edge = b.cell(0, "j"), b.cell(weights[0], "edge")
+        with b.loop(0, self.n) as i:
+            probe = named((i + offset) * spacing, "probe")
+            with b.loop_while(lambda: (edge.value <= probe) & (j.value < last.value)):
+                j.value += 1
+                edge.value += weights[j.value]
+            b[self.ancestors][i] = j.value
+
+    def stage(self, b: Builder, score: Any = lambda i: 0.0) -> Number:
+        """Put each log weight plus its score in `weights` for `exponentiate`. Return the peak."""
+        peak, heaviest = b.cell(IMPOSSIBLE, "peak"), b.cell(0, "heaviest")
+        with b.loop(0, self.n) as i:
+            b[self.weights][i] = value = b[self.log_weights][i] + score(i)
+            with b.when(value > peak.value):
+                peak.value, heaviest.value = value, i
+        b[self.heaviest][0] = heaviest.value
+        return peak.value
+
+    def exponentiate(self, b: Builder, peak: Number) -> None:
+        total, squares = b.cell(0.0, "total"), b.cell(0.0, "squares")
+        with b.loop(0, self.n) as i:
+            b[self.log_weights][i] = value = b.math.max(b[self.weights][i] - peak, IMPOSSIBLE)
+            b[self.weights][i] = weight = b.math.exp(value)
+            total.value += weight
+            squares.value += weight * weight
+        b[self.summary][TOTAL] = total.value
+        b[self.summary][ESS] = total.value * total.value / squares.value
+
+    def normalise(self, b: Builder) -> None:
+        """Weights from the log weights as they stand. Gives whether any particle is possible."""
+        peak = self.stage(b)
+        with b.when(peak > IMPOSSIBLE / 2):
+            self.kernel.call(b, self.exponentiate, peak)
+        b.give(peak > IMPOSSIBLE / 2)
+
+    def averages(self, b: Builder, count: int, terms: Any) -> list[Number]:
+        """Weighted means: `terms(i, weight)` gives each one's share from particle i."""
+        totals = [b.cell(0.0, "total") for _ in range(count)]
+        with b.loop(0, self.n) as i:
+            for total, term in zip(totals, terms(i, b[self.weights][i]), strict=True):
+                total.value += term
+        weight = b[self.summary][TOTAL]
+        return [total.value / weight for total in totals]
+
+    def deviations(self, b: Builder, i: Number, centre: list[Number]) -> list[Number]:
+        angles = self.kernel.model.angle_states
+        values = [value - c for value, c in zip(self.particle(b, i), centre, strict=True)]
+        return [b.math.wrap(value) if k in angles else value for k, value in enumerate(values)]
+
+    def find_mean(self, b: Builder) -> None:
+        angles = self.kernel.model.angle_states
+        heaviest = self.particle(b, b[self.heaviest][0])
+        centre = [value if k in angles else 0.0 for k, value in enumerate(heaviest)]
+        means = self.averages(
+            b, len(centre), lambda i, weight: [weight * d for d in self.deviations(b, i, centre)]
+        )
+        for k, mean in enumerate(means):
+            b[self.mean][k] = b.math.wrap(centre[k] + mean) if k in angles else mean
+
+    def find_covariance(self, b: Builder) -> None:
+        """The lower triangle of P about `mean`, by rows."""
+        centre = list(b[self.mean])
+
+        def products(i: Number, weight: Number) -> list[Number]:
+            d = self.deviations(b, i, centre)
+            return [weight * d[j] * d[k] for j in range(len(d)) for k in range(j + 1)]
+
+        for k, value in enumerate(self.averages(b, self.P.length, products)):
+            b[self.P][k] = value

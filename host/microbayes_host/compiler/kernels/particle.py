@@ -1,0 +1,314 @@
+"""The compiled particle filter. It follows microbayes.particle stage by stage."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from microbayes import ud
+from microbayes.base import RECOVERED, REJECTED, USED, decorrelate
+from microbayes.cloud import IMPOSSIBLE
+from microbayes.draws import UNIT
+from microbayes.model import Model, Sensor
+from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places
+from microbayes_host.compiler.kernels.cloud import ESS, LOG_LIKELIHOOD, THRESHOLD, TOTAL, Cloud
+from microbayes_host.compiler.program import Program, Type
+from microbayes_host.compiler.symbols import Number
+from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.filters import FilterSpec
+
+
+def _noise_terms(b: Builder, U: Any, D: Any) -> list[list[tuple[int, Number]]]:
+    """microbayes.cloud.noise_terms, without the noise that is always zero."""
+    scales = [0.0 if _is_floor(d) else b.math.sqrt(d) * (1 / UNIT) for d in D]
+    return [
+        [(j, scales[j] * (U[j][k] if j > k else 1.0)) for j in range(k, len(D))]
+        for k in range(len(D))
+    ]
+
+
+def _is_floor(variance: Number) -> bool:
+    return isinstance(variance, float) and variance <= ud.TINY
+
+
+class ParticleKernel(Kernel):
+    # A reading that leaves every particle impossible is rejected, with or without a gate.
+    rejects = True
+
+    def __init__(self, model: Model, epsilon: float, spec: FilterSpec) -> None:
+        super().__init__(model, epsilon)
+        self.n = n = spec.particles
+        self.cloud = Cloud(self, n, spec.threshold)
+        self.residuals = [self.array(f"residuals_{k}", "f", n) for k in range(len(model.readings))]
+        self.steps = self.array("probe_steps", "f", len(model.states))
+        self.changes = self.array("probe_changes", "f", len(model.states))
+
+    def program(self) -> Program:
+        self._public("covariance", self._covariance)
+        return super().program()
+
+    def _covariance(self, b: Builder, model: TracedModel) -> None:
+        b.copy(self.cloud.mean, self.x)
+        self.call(b, self.cloud.find_covariance)
+
+    def _reset(self, b: Builder, model: TracedModel) -> None:
+        cloud = self.cloud
+        x, U, D = self.prior(b, model)
+        noise = _noise_terms(b, U, D)
+        with b.loop(0, 16):
+            cloud.next_word(b)
+        self.call(b, cloud.draw, len(x))
+        with b.loop(0, self.n) as i:
+            for array, value, terms in zip(cloud.states, x, noise, strict=True):
+                b[array][i] = value + cloud.noise(b, i, terms)
+        self.call(b, cloud.level)
+        self.call(b, cloud.find_mean)
+        b.copy(self.x, cloud.mean)
+        b[cloud.summary][LOG_LIKELIHOOD] = 0.0
+
+    def _refuse(self, b: Builder) -> None:
+        for array, saved in self.cloud.saved.items():
+            b.copy(array, saved)
+        self.call(b, self.cloud.normalise, result=Type.BOOL)
+        super()._refuse(b)
+
+    def _step(self, b: Builder, model: TracedModel) -> None:
+        cloud = self.cloud
+        for array, saved in cloud.saved.items():
+            b.copy(saved, array)
+        call = self.arguments(b)
+        x = self.estimate(b)
+        guess, outcomes, started = self.start(b, model, call, x)
+        with b.when(started), b.loop(0, self.n) as i:
+            for array, new, old in zip(cloud.states, guess, x, strict=True):
+                if new is not old:
+                    b[array][i] += new - old
+        resampled = b.choose(
+            self.moves(b, call, started), lambda: self._predict(b, model, call), False
+        )
+        outcomes, log_likelihood = self._update(b, model, call, outcomes, started)
+        self.call(b, cloud.find_mean)
+        if self.gated:
+            for sensor in self.model.sensors:
+                self._recover(b, model, call, sensor, outcomes)
+        b.require_finite(*b[cloud.mean])
+        b.copy(self.x, cloud.mean)
+        with b.when(resampled):
+            self.count(b, "resampled")
+        with b.when(call.updating):
+            b[cloud.summary][LOG_LIKELIHOOD] = log_likelihood
+            self.record(b, call, outcomes, started)
+
+    def _for_each(
+        self, b: Builder, work: Callable[[Number], None], fall_back: Callable[[Number], None]
+    ) -> None:
+        """A loop in which a particle outside the model's domain becomes impossible."""
+        lost = b.cell(False, "lost")
+
+        def lose() -> None:
+            b[self.cloud.log_weights][i] = IMPOSSIBLE
+            lost.value = True
+            fall_back(i)
+
+        with b.loop(0, self.n) as i, b.attempt(lose, hoists=True):
+            work(i)
+        with b.when(lost.value):
+            b.require(self.call(b, self.cloud.normalise, result=Type.BOOL))
+
+    def _predict(self, b: Builder, model: TracedModel, call: Call) -> Number:
+        cloud = self.cloud
+        resampling = b[cloud.summary][ESS] < b[cloud.summary][THRESHOLD] * self.n
+        with b.when(named(resampling, "resampling")):
+            self.call(b, cloud.resample)
+            self.call(b, cloud.level)
+        self.call(b, cloud.draw, len(cloud.states))
+        u = self.inputs(b, call)
+
+        def before(i: Number) -> list[Number]:
+            ancestor = b.select(resampling, b[cloud.ancestors][i], i)
+            return cloud.particle(b, named(ancestor, "ancestor"), earlier=True)
+
+        def keep(i: Number, values: list[Number]) -> None:
+            for array, value in zip(cloud.states, values, strict=True):
+                b[array][i] = value
+
+        def move(i: Number) -> None:
+            x = before(i)
+            noise = shared or _noise_terms(b, *model.process_factors(x, u, call.dt))
+            moved = zip(model.advance(x, u, call.dt), noise, strict=True)
+            after = [value + cloud.noise(b, i, terms) for value, terms in moved]
+            angles = self.model.angle_states
+            keep(i, [b.math.wrap(v) if k in angles else v for k, v in enumerate(after)])
+
+        factors = model.shared_process_factors(u, call.dt)
+        shared = factors and _noise_terms(b, *factors)
+        b.comment("Move each particle, and add its noise.")
+        self._for_each(b, move, lambda i: keep(i, before(i)))
+        return resampling
+
+    def _update(
+        self, b: Builder, model: TracedModel, call: Call, outcomes: list[Number], started: Number
+    ) -> tuple[list[Number], Number]:
+        # For each reading: its outcome, and -1 / 2r if it is used.
+        records = [[outcome, 0.0] for outcome in outcomes]
+        constant: Number = 0.0
+        for sensor in self.model.sensors:
+            seen = any_of([call.present[k] for k in places(sensor)])
+            before = [records, constant]
+            records, constant = b.choose(
+                seen & self.usable(b, call, sensor, started),
+                lambda sensor=sensor, before=before: self._score(b, model, call, sensor, *before),
+                before,
+            )
+        outcomes, scales = ([record[part] for record in records] for part in (0, 1))
+        return b.choose(
+            any_of([scale < 0.0 for scale in scales]),
+            lambda: self._reweigh(b, outcomes, scales, constant),
+            (outcomes, 0.0),
+        )
+
+    def _compare(self, b: Builder, model: TracedModel, call: Call, sensor: Sensor) -> None:
+        z = [b.select(call.present[k], call.z[k], 0.0) for k in places(sensor)]
+
+        def compare(i: Number) -> None:
+            expected = model.expect(sensor, self.cloud.particle(b, i), call.known(sensor))
+            for j, name in enumerate(sensor.readings):
+                residual = z[j] - expected[j]
+                is_angle = name in self.model.angles
+                b[self.residuals[sensor.first + j]][i] = (
+                    b.math.wrap(residual) if is_angle else residual
+                )
+
+        def clear(i: Number) -> None:
+            for k in places(sensor):
+                b[self.residuals[k]][i] = 0.0
+
+        b.comment(f"Compare each particle with {', '.join(sensor.readings)}.")
+        self._for_each(b, compare, clear)
+
+    def _score(
+        self,
+        b: Builder,
+        model: TracedModel,
+        call: Call,
+        sensor: Sensor,
+        records: Any,
+        constant: Any,
+    ) -> Any:
+        self._compare(b, model, call, sensor)
+        R = model.reading_noise(sensor, call.known(sensor))
+        records = list(records)
+        for j, k in enumerate(places(sensor)):
+
+            def use(j: int = j, k: int = k, R: Any = R, constant: Number = constant) -> Any:
+                next_R = [list(row) for row in R]
+                for later, share in decorrelate(next_R, j):
+                    with b.loop(0, self.n) as i:
+                        b[self.residuals[sensor.first + later]][i] -= (
+                            share * b[self.residuals[k]][i]
+                        )
+                r = R[j][j]
+                return [USED, -0.5 / r], constant - 0.5 * b.math.log(math.tau * r), next_R
+
+            def judge(j: int = j, k: int = k, R: Any = R, constant: Number = constant) -> Any:
+                b.require(R[j][j] > 0.0)
+                return b.choose(
+                    self._is_outlier(b, k, R[j][j]),
+                    lambda: ([self.turn_away(b, k), 0.0], constant, R),
+                    use,
+                )
+
+            records[k], constant, R = b.choose(call.present[k], judge, (records[k], constant, R))
+        return records, constant
+
+    def _is_outlier(self, b: Builder, k: int, r: Number) -> Number:
+        if not self.gated:
+            return False
+        residuals, cloud = b[self.residuals[k]], self.cloud
+        limit = self.setting(b, "gate") * b.math.sqrt(r)
+        i = b.cell(0, "i")
+
+        def out_of_reach() -> Number:
+            return b.choose(
+                i.value < self.n,
+                lambda: (
+                    (abs(residuals[i.value]) > limit)
+                    | (b[cloud.log_weights][i.value] <= IMPOSSIBLE / 2)
+                ),
+                False,
+            )
+
+        def by_moments() -> Number:
+            def moments(i: Number, weight: Number) -> list[Number]:
+                residual = residuals[i]
+                return [weight * residual, weight * residual * residual]
+
+            mean, square = cloud.averages(b, 2, moments)
+            return self.beyond_gate(b, mean, square - mean * mean + r)
+
+        with b.loop_while(out_of_reach):
+            i.value += 1
+        return b.choose(i.value == self.n, by_moments, False)
+
+    def _reweigh(self, b: Builder, outcomes: Any, scales: list[Number], constant: Number) -> Any:
+        cloud = self.cloud
+
+        def score(i: Number) -> Number:
+            residuals = [b[array][i] for array in self.residuals]
+            return sum(s * value * value for s, value in zip(scales, residuals, strict=True))
+
+        def accept() -> Any:
+            before = b[cloud.summary][TOTAL]
+            self.call(b, cloud.exponentiate, peak)
+            return outcomes, constant + peak + b.math.log(b[cloud.summary][TOTAL] / before)
+
+        def reject() -> Any:
+            self.call(b, cloud.normalise, result=Type.BOOL)
+            return [b.select(outcome == USED, REJECTED, outcome) for outcome in outcomes], 0.0
+
+        b.comment("Weigh the particles.")
+        peak = cloud.stage(b, score)
+        return b.choose(peak > IMPOSSIBLE / 2, accept, reject)
+
+    def _recover(
+        self, b: Builder, model: TracedModel, call: Call, sensor: Sensor, outcomes: list[Number]
+    ) -> None:
+        """microbayes.recovery.move_cloud, in one loop over the sensor's readings."""
+
+        def pick(j: Number, values: list[Number]) -> Number:
+            chosen = values[0]
+            for other, value in enumerate(values[1:], 1):
+                chosen = b.select(j == other, value, chosen)
+            return chosen
+
+        def difference(j: Number, value: Number) -> Number:
+            is_angle = pick(j, [name in self.model.angles for name in sensor.readings])
+            return b.choose(is_angle, lambda: b.math.wrap(value), value)
+
+        cloud, known, size = self.cloud, call.known(sensor), len(self.model.states)
+        with (
+            b.loop(0, len(sensor.readings), name="j") as j,
+            b.when(pick(j, [outcomes[k] for k in places(sensor)]) == RECOVERED),
+        ):
+            b.comment("Move the cloud onto a reading that was rejected too often.")
+            self.call(b, cloud.find_covariance)
+            expected = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
+            total = b.cell(ud.TINY, "total")
+            with b.loop(0, size, name="k") as k:
+                centre, variance = b[cloud.mean][k], b[cloud.P][k * (k + 3) >> 1]
+                b[self.steps][k] = step = b.math.sqrt(variance) + 1e-4 * abs(centre) + 1e-9
+                b[cloud.mean][k] = centre + step
+                probed = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
+                b[cloud.mean][k] = centre
+                b[self.changes][k] = change = difference(j, probed - expected)
+                total.value += change * change
+            R = model.reading_noise(sensor, known)
+            blur = b.math.sqrt(pick(j, [row[i] for i, row in enumerate(R)])) * (1 / UNIT)
+            innovation = difference(j, pick(j, [call.z[k] for k in places(sensor)]) - expected)
+            gains = [b[self.steps][k] * b[self.changes][k] / total.value for k in range(size)]
+            self.call(b, cloud.draw, 1)
+            with b.loop(0, self.n) as i:
+                target = innovation + blur * b[cloud.draws][i]
+                for array, gain in zip(cloud.states, gains, strict=True):
+                    b[array][i] += gain * target
+            self.call(b, cloud.find_mean)

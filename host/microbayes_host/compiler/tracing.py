@@ -1,0 +1,149 @@
+"""Runs the user's model on symbolic numbers. Each `if` in it becomes a branch of the program."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+from unittest.mock import patch
+
+from microbayes import dual, ud
+from microbayes.model import Model, Parameters, Sensor, square
+from microbayes.rebind import Rebinding
+from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.program import Node
+from microbayes_host.compiler.symbols import Number, Symbol
+from microbayes_host.errors import CompileError
+from microbayes_host.models import place_in_model
+
+MOST_PATHS = 256
+DEEPEST_PATH = 32
+
+
+class _Undecided(BaseException):
+    """Stops a run at a condition, so that it can be run again for each answer."""
+
+    def __init__(self, condition: Symbol) -> None:
+        self.condition = condition
+
+
+def _floats(builder: Builder, values: Any) -> Any:
+    if isinstance(values, list | tuple):
+        return [_floats(builder, value) for value in values]
+    return builder.as_float(values)
+
+
+class TracedModel:
+    """The model's methods, for one function of the program and with symbolic parameters."""
+
+    def __init__(
+        self, builder: Builder, model: Model, parameters: dict[str, Number], epsilon: float
+    ) -> None:
+        self._epsilon = epsilon
+        self._builder = builder
+        self._model = copy.copy(model)
+        self._model.p = Parameters(parameters)
+        self._model._derivatives = dual.Derivatives(model.functions(), self._replace)
+        self._rebinding = Rebinding(model.functions(), self._replace)
+        self._paths = 0
+
+    def advance(self, x: Sequence[Number], u: Sequence[Number], dt: Number) -> list[Number]:
+        return self.run(lambda: self._model.advance(list(x), list(u), dt))
+
+    def transition(self, x: Sequence[Number], u: Sequence[Number], dt: Number) -> list[Any]:
+        return self.run(lambda: self._model.transition(list(x), list(u), dt))
+
+    def expect(self, sensor: Sensor, x: Sequence[Number], known: list[Number]) -> list[Number]:
+        return self.run(lambda: self._model.expect(sensor, list(x), known))
+
+    def observation(self, sensor: Sensor, x: Sequence[Number], known: list[Number]) -> list[Any]:
+        return self.run(lambda: self._model.observation(sensor, list(x), known))
+
+    def reading_noise(self, sensor: Sensor, known: list[Number]) -> list[list[Number]]:
+        return self.run(lambda: square(self._model.reading_noise(sensor, known)))
+
+    def process_factors(self, x: Any, u: Sequence[Number], dt: Number) -> tuple[Any, Any]:
+        return self.factor(self.run(lambda: square(self._model.process_noise(x, list(u), dt))))
+
+    def shared_process_factors(self, u: Sequence[Number], dt: Number) -> tuple[Any, Any] | None:
+        """None if Q depends on the state."""
+        try:
+            return self.process_factors(None, u, dt)
+        except CompileError:
+            return None
+
+    def default_prior(self) -> list[list[Number]]:
+        P = self._model.P
+        return self.run(lambda: square(P(self._model.p) if callable(P) else P))
+
+    def apply(self, function: Callable[..., Number], values: Sequence[Number]) -> Number:
+        """An output or a starting guess: a function of (values, p)."""
+        return self.run(lambda: function(list(values), self._model.p))
+
+    def factor(self, matrix: list[list[Number]]) -> tuple[Any, Any]:
+        def pivot(remainder: Number, variance: Number) -> Number:
+            self._builder.require(variance >= 0.0)
+            if remainder is variance:
+                return variance
+            self._builder.require(remainder >= -1e-3 * variance)
+            return self._builder.math.max(remainder, 2 * self._epsilon * variance)
+
+        return ud.factor(matrix, pivot)
+
+    def run(self, function: Callable[[], Any]) -> Any:
+        self._paths = 0
+        with self._rebinding, patch.object(dual, "math", self._builder.math):
+            return self._explore(function, {})
+
+    def _explore(self, function: Callable[[], Any], answers: dict[Node, bool]) -> Any:
+        def decide(condition: Symbol) -> bool:
+            if condition.node not in answers:
+                raise _Undecided(condition)
+            return answers[condition.node]
+
+        self._builder.decider = decide
+        try:
+            return _floats(self._builder, function())
+        except _Undecided as stop:
+            condition = stop.condition
+            self._paths += 1
+            if self._paths > MOST_PATHS or len(answers) > DEEPEST_PATH:
+                raise _refusal(stop, "it loops or branches too often on run-time values") from None
+        except Exception as error:
+            cause = error.__context__ or error
+            raise _refusal(cause, f"{type(cause).__name__}: {cause}") from error
+        finally:
+            self._builder.decider = None
+        return self._builder.choose(
+            condition,
+            lambda: self._explore(function, answers | {condition.node: True}),
+            lambda: self._explore(function, answers | {condition.node: False}),
+        )
+
+    def _replace(self, name: str, original: Callable[..., Any]) -> Callable[..., Any]:
+        if name not in ("min", "max"):
+            return dual._replace(name, original)
+
+        # Selecting, in place of branching, keeps clamps from doubling the paths.
+        def extreme(*values: Any) -> Any:
+            best, *others = values if len(values) > 1 else values[0]
+            for other in others:
+                best = self._select(other < best if name == "min" else other > best, other, best)
+            return best
+
+        return extreme
+
+    def _select(self, condition: Number, a: Any, b: Any) -> Any:
+        if not isinstance(a, dual.Dual) and not isinstance(b, dual.Dual):
+            return self._builder.select(condition, *_floats(self._builder, (a, b)))
+        a, b = (v if isinstance(v, dual.Dual) else dual.Dual(v, {}) for v in (a, b))
+        slopes = {
+            k: self._select(condition, a.slopes.get(k, 0.0), b.slopes.get(k, 0.0))
+            for k in a.slopes | b.slopes
+        }
+        return dual.Dual(self._select(condition, a.value, b.value), slopes)
+
+
+def _refusal(error: BaseException, cause: str) -> CompileError:
+    return CompileError(
+        f"The model cannot be compiled: {cause}{place_in_model(error)}\n"
+        "Use arithmetic, `math` functions, min, max and `if` there, or pass --engine plain."
+    )

@@ -1,0 +1,142 @@
+"""Finds a model by its name or its file, and applies the user's settings."""
+
+import linecache
+import pkgutil
+import sys
+import sysconfig
+import traceback
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tokenize import open as open_source
+
+import microbayes
+import microbayes_models
+from microbayes.model import Model
+from microbayes_host.errors import InputError, MicrobayesError
+from microbayes_host.files import PathLike
+
+_READY_MADE = Path(microbayes_models.__file__).parent
+_LIBRARIES = (
+    Path(microbayes.__file__).parent,
+    Path(__file__).parent,
+    Path(sysconfig.get_path("stdlib")),
+    Path(sysconfig.get_path("purelib")),
+)
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model, and what a board needs to make the same one."""
+
+    name: str
+    path: Path
+    source: str
+    model: Model
+    settings: Mapping[str, float] = field(default_factory=dict)
+    # The user's own modules that the file imports, by their path beside it.
+    helpers: Mapping[str, str] = field(default_factory=dict)
+
+    def using(self, settings: Mapping[str, float]) -> "ModelFile":
+        with model_errors(f"Cannot apply the settings to {self.name}"):
+            model = self.model.using(**settings)
+        return replace(self, model=model, settings={**self.settings, **settings})
+
+
+ModelLike = ModelFile | PathLike
+
+
+def ready_made_names() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules([str(_READY_MADE)]))
+
+
+def load_model(model: ModelLike, settings: Mapping[str, float] | None = None) -> ModelFile:
+    """Load a ready-made model by name, or a .py file that defines `model`."""
+    loaded = model if isinstance(model, ModelFile) else _run_file(_find(model))
+    return loaded.using(settings) if settings else loaded
+
+
+def _find(model: PathLike) -> Path:
+    if str(model).lower() in ready_made_names():
+        return _READY_MADE / f"{str(model).lower()}.py"
+    if Path(model).suffix.lower() == ".py" and Path(model).is_file():
+        return Path(model)
+    raise InputError(
+        f'There is no model "{model}". Give the path of a .py file that defines `model`, '
+        f"or one of: {', '.join(ready_made_names())}."
+    )
+
+
+def _read_source(path: Path) -> str:
+    data = path.read_bytes()
+    # Windows editors and shells save UTF-16 and legacy code pages, which Python itself refuses.
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return data.decode("utf-16").replace("\r\n", "\n")
+    try:
+        with open_source(path) as file:
+            return file.read()
+    except (SyntaxError, UnicodeDecodeError):
+        return data.decode("cp1252", "replace").replace("\r\n", "\n")
+
+
+def _run_file(path: Path) -> ModelFile:
+    module = types.ModuleType("model_file")
+    module.__file__ = str(path)
+    with model_errors(f"Cannot load {path.name}"), _imports_from(path.parent) as helpers:
+        source = _read_source(path)
+        linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))
+        exec(compile(source, str(path), "exec"), module.__dict__)
+    model = getattr(module, "model", None)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{path} defines no model. End it with `model = Model(...)` or "
+            "`model = LinearModel(...)`."
+        )
+    return ModelFile(path.stem, path, source, model, helpers=helpers)
+
+
+@contextmanager
+def _imports_from(folder: Path) -> Iterator[dict[str, str]]:
+    """Let a model import its neighbours, and collect those that it does."""
+    folder = folder.resolve()
+    helpers: dict[str, str] = {}
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield helpers
+    finally:
+        sys.path.remove(str(folder))
+        for name in set(sys.modules) - before:
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            place = folder.joinpath(*name.split("."))
+            if file in (place.with_suffix(".py"), place / "__init__.py"):
+                helpers[file.relative_to(folder).as_posix()] = _read_source(file)
+                del sys.modules[name]
+
+
+def place_in_model(error: BaseException) -> str:
+    """The user's line that an error came from, to append to a message."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if path.parent == _READY_MADE or not any(map(path.is_relative_to, _LIBRARIES)):
+            return f"\n  {path.name}, line {frame.lineno}: {frame.line}"
+    return ""
+
+
+@contextmanager
+def model_errors(context: str) -> Iterator[None]:
+    """Report whatever a user's model raises as bad input, with its line."""
+    try:
+        yield
+    except MicrobayesError:
+        raise
+    except SyntaxError as error:
+        place = f"{Path(error.filename or '').name}, line {error.lineno}"
+        raise InputError(f"{context}: {error.msg} ({place}). Correct that line.") from error
+    except (Exception, SystemExit) as error:
+        kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
+        place = place_in_model(error)
+        advice = "\nCorrect the model there." if place else ""
+        raise InputError(f"{context}: {kind}{error}{place}{advice}") from error

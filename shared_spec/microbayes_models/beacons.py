@@ -1,0 +1,66 @@
+"""A wheeled robot's pose, from its odometry and ranges to beacons at known places."""
+
+from math import cos, sin, sqrt
+
+from microbayes import Model, Sensor
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def move(state: list, u: list, dt: float, p: "Any") -> tuple:
+    x, y, heading, scale_error = state
+    distance, turn = u
+    course = heading + 0.5 * turn
+    return x + distance * cos(course), y + distance * sin(course), heading + turn, scale_error
+
+
+def noise(state: list, u: list, dt: float, p: "Any") -> tuple:
+    """Variance grows with distance, turning and time, however finely the odometry is sampled."""
+    distance, turn = abs(u[0]), abs(u[1])
+    slip = p.slip**2 * distance
+    veer = p.veer**2 * distance + p.turn_error**2 * turn + p.heading_drift**2 * dt
+    return slip, slip, veer, p.scale_drift**2 * dt
+
+
+def measure(state: list, beacon: list, p: "Any") -> float:
+    x, y, _, scale_error = state
+    east, north = x - beacon[0], y - beacon[1]
+    return sqrt(east * east + north * north) * (1 + scale_error)
+
+
+model = Model(
+    states=("x", "y", "heading", "scale_error"),
+    angles=("heading",),
+    inputs=("distance", "turn"),
+    increments=("distance", "turn"),
+    parameters={
+        "range_noise": 0.6,  # m: standard deviation of a range
+        "slip": 0.05,  # m: position error after driving 1 m
+        "veer": 0.005,  # rad: heading error after driving 1 m
+        "turn_error": 0.02,  # rad: heading error after turning 1 rad
+        "heading_drift": 0.005,  # rad: heading error after 1 s
+        "scale_drift": 0.001,  # change in the ranges' scale after 1 s
+    },
+    move=move,
+    Q=noise,
+    sensors=[
+        Sensor(
+            "range", measure, R=lambda known, p: p.range_noise**2, known=("beacon_x", "beacon_y")
+        )
+    ],
+    P=(0.3**2, 0.3**2, 0.1**2, 0.05**2),
+    gate=4,
+    dt=0.1,
+    units={
+        "distance": "m",
+        "turn": "rad",
+        "range": "m",
+        "beacon_x": "m",
+        "beacon_y": "m",
+        "x": "m",
+        "y": "m",
+        "heading": "rad",
+    },
+)

@@ -1,0 +1,31 @@
+"""Position and velocity along one axis, from a range or position sensor."""
+
+from microbayes import LinearModel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def noise(dt: float, p: "Any") -> list:
+    """White acceleration, integrated exactly: ten short steps add up to one long one."""
+    velocity = p.q * dt
+    cross = velocity * dt * 0.5
+    return [[cross * dt * (2 / 3), cross], [cross, velocity]]
+
+
+model = LinearModel(
+    states=("position", "velocity"),
+    readings=("position",),
+    parameters={
+        "q": 1.0,  # noise density of the acceleration: velocity variance gained in a second
+        "r": 0.01,  # variance of a reading
+    },
+    F=lambda dt, p: [[1, dt], [0, 1]],
+    Q=noise,
+    H=[[1, 0]],
+    R=lambda known, p: p.r,
+    P=lambda p: [p.r, 10 * (p.q + p.r)],
+    start={"position": lambda z, p: z[0]},
+    gate=4,
+)

@@ -1,0 +1,96 @@
+"""Roll and pitch from a gyro and an accelerometer, at any attitude; learns the gyro's bias.
+
+The state holds the upward direction in the sensor's frame, so no attitude is special. What the
+accelerometer reads beyond gravity is summed into a velocity. Shaking and carrying leave that
+velocity near zero, while a wrong tilt makes it run away, and that is what corrects the tilt.
+"""
+
+from math import atan2, sqrt
+
+from microbayes import Model, Sensor
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+GRAVITY = 9.80665
+
+
+def rotate(v: "Any", axis: tuple, scale: float) -> tuple:
+    """A fixed vector, seen from a frame that has turned by the Gibbs vector `axis`."""
+    x, y, z = axis
+    a, b, c = v[1] * z - v[2] * y, v[2] * x - v[0] * z, v[0] * y - v[1] * x
+    return (
+        v[0] + scale * (a + b * z - c * y),
+        v[1] + scale * (b + c * x - a * z),
+        v[2] + scale * (c + a * y - b * x),
+    )
+
+
+def unit(v: "Any") -> tuple:
+    scale = 1 / sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
+    return v[0] * scale, v[1] * scale, v[2] * scale
+
+
+def move(state: list, u: list, dt: float, p: "Any") -> tuple:
+    velocity, up, bias = state[:3], state[3:6], state[6:]
+    gyro, accel = u[:3], u[3:]
+    # tan(a / 2) / a from its series, which keeps fast turns true at low sample rates.
+    turned = (gyro[0] * gyro[0] + gyro[1] * gyro[1] + gyro[2] * gyro[2]) * dt * dt
+    half = dt * (0.5 + turned * (1 / 24 + turned / 240))
+    axis = tuple((rate - offset) * half for rate, offset in zip(gyro, bias))
+    scale = 2 / (1 + axis[0] * axis[0] + axis[1] * axis[1] + axis[2] * axis[2])
+    # One sample says little about a long gap.
+    span = dt / (1 + dt / p.motion_time)
+    velocity = [v + (a - GRAVITY * g) * span for v, a, g in zip(velocity, accel, up)]
+    return rotate(velocity, axis, scale) + unit(rotate(up, axis, scale)) + tuple(bias)
+
+
+def noise(state: list, u: list, dt: float, p: "Any") -> list:
+    rate_squared = u[0] * u[0] + u[1] * u[1] + u[2] * u[2]
+    turn = (p.gyro_noise**2 + p.gyro_scale_noise**2 * rate_squared) * dt
+    return [p.accel_noise**2 * dt] * 3 + [turn] * 3 + [p.bias_drift**2 * dt] * 3
+
+
+def measure(state: list, known: list, p: "Any") -> list:
+    """Gravity, and the pull that brings a carried sensor back to rest."""
+    pull = 1 / p.motion_time
+    return [GRAVITY * state[3 + k] - state[k] * pull for k in range(3)]
+
+
+model = Model(
+    states=[name + "_" + axis for name in ("velocity", "up", "bias") for axis in "xyz"],
+    inputs=("gx", "gy", "gz"),
+    feedback=("ax", "ay", "az"),
+    parameters={
+        "gyro_noise": 0.001,  # rad: tilt error after 1 s at rest
+        "gyro_scale_noise": 0.001,  # rad: further error after 1 s at 1 rad/s
+        "bias_drift": 0.00005,  # rad/s: change in the gyro's bias after 1 s
+        "accel_noise": 0.01,  # m/s: velocity error after 1 s
+        "shaking": 5.0,  # m/s^2: standard deviation of the acceleration besides gravity
+        "motion_time": 0.2,  # s: how soon a movement dies away
+    },
+    move=move,
+    Q=noise,
+    sensors=[
+        Sensor(
+            ("ax", "ay", "az"),
+            measure,
+            R=lambda known, p: [p.shaking**2] * 3,
+            start={"up_" + "xyz"[k]: lambda z, p, k=k: unit(z)[k] for k in range(3)},
+        )
+    ],
+    x=(0, 0, 0, 0, 0, 1, 0, 0, 0),
+    P=[0.1**2] * 3 + [0.3**2] * 3 + [0.02**2] * 3,
+    outputs={
+        "roll": lambda x, p: atan2(x[4], x[5]),
+        "pitch": lambda x, p: atan2(-x[3], sqrt(x[4] * x[4] + x[5] * x[5])),
+    },
+    angles=("roll", "pitch"),
+    dt=None,
+    units={
+        name: unit
+        for unit, names in (("rad/s", "gx gy gz"), ("m/s^2", "ax ay az"), ("rad", "roll pitch"))
+        for name in names.split()
+    },
+)
