@@ -2,9 +2,11 @@
 
 import struct
 import time
+from collections import deque
 from collections.abc import Iterable
 
-_TARGET_SECONDS = 0.1
+_TARGET_SECONDS = 0.3
+_MOST_GROWTH = 6
 _MORE = 0x8000
 
 
@@ -18,27 +20,30 @@ class Batcher:
         self._payload_size = payload_size
         self._held = b""
         self._count = 1
+        self._counts: deque[int] = deque()  # of the batches that are under way
         self._last_finished = time.monotonic()
 
     def next_batch(self) -> bytes:
         """Empty once the records have run out."""
         batch = bytearray()
-        for _ in range(self._count):
+        count = 0
+        while count < self._count:
             entry, self._held = self._held or self._draw(), b""
             if not entry or (batch and len(batch) + len(entry) > self._payload_size):
                 self._held = entry
                 break
             batch += entry
+            count += 1
+        if count:
+            self._counts.append(count)
         return bytes(batch)
 
     def note_finished(self) -> None:
         """Slow steps get small batches, so that replies keep coming and a stop is prompt."""
         now = time.monotonic()
         seconds, self._last_finished = now - self._last_finished, now
-        if seconds < _TARGET_SECONDS:
-            self._count = min(self._count + 1 + self._count // 4, self._payload_size // 2)
-        elif seconds > 3 * _TARGET_SECONDS:
-            self._count = max(self._count // 2, 1)
+        growth = _TARGET_SECONDS / max(seconds, _TARGET_SECONDS / _MOST_GROWTH)
+        self._count = max(round(self._counts.popleft() * growth), 1)
 
     def _draw(self) -> bytes:
         try:

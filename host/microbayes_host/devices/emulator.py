@@ -3,6 +3,7 @@
 Usage: python -m microbayes_host.devices.emulator FIRMWARE.uf2
 """
 
+import itertools
 import os
 import queue
 import sys
@@ -24,17 +25,19 @@ _LONGEST_NAP_SECONDS = 0.05
 class EmulatedPico:
     """Runs as fast as it can while the chip works, and sleeps while the chip does."""
 
-    # execute_batch takes this object for its simulator, and reads `stopped` at every instruction.
-    __slots__ = ("_arrivals", "_input", "_output", "_wanted", "clock", "rp2040", "stopped")
-
     def __init__(self, firmware: str) -> None:
         chip = self.rp2040 = build_rp2040("pico")
         self.clock = chip.clock
-        self.stopped = False
+        self.stopped = False  # with the two above, what execute_batch needs of a simulator
         self._arrivals: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._input = bytearray()
         self._output = bytearray()
         self._wanted: tuple[int, int] | None = None  # the endpoint and size of a pending USB read
+        self._pio = chip.pio
+        self._pio_alarm = chip.clock.create_alarm(lambda: setattr(chip, "pio", self._pio))
+        # The compiled core looks these up at every access. Bound in advance, it runs twice as fast.
+        for action, bits in itertools.product(("read", "write"), (8, 16, 32)):
+            setattr(chip, f"{action}_uint{bits}", getattr(chip, f"{action}_uint{bits}"))
         chip.load_bootrom(BOOTROM_B1)
         chip.logger = ConsoleLogger(LogLevel.ERROR)
         load_uf2(firmware, chip)
@@ -48,6 +51,9 @@ class EmulatedPico:
     def run(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
         while True:
+            if self.rp2040.core.waiting and not self.clock.has_scheduled_alarm:
+                self._take_input(_LONGEST_NAP_SECONDS)
+                continue
             began, began_nanos = time.monotonic(), self.clock.nanos
             self._run_batch()
             if self._output:
@@ -56,11 +62,21 @@ class EmulatedPico:
                 self._output.clear()
             # The clock leaps over sleeps. Waiting some of that out keeps a core from spinning.
             nap = (self.clock.nanos - began_nanos) / 1e9 - (time.monotonic() - began)
-            if self.rp2040.core.waiting and not self.clock.has_scheduled_alarm:
-                nap = _LONGEST_NAP_SECONDS
-            self._take_input(0.0 if self._input and self._wanted else nap)
+            self._take_input(nap)
+
+    def reboot(self) -> None:
+        """Restart the chip as its watchdog would. The flash keeps its contents."""
+        self._wanted = None
+        self._input.clear()
+        self.rp2040.pio = self._pio
+        self.rp2040.enter_reset(from_watchdog=True)
+        self.rp2040.leave_reset()
 
     def _run_batch(self) -> None:
+        # The batch notes the PIO blocks as it starts, then asks after each at every instruction.
+        # It is shown the running ones only; the alarm puts all back after its first instruction.
+        self.rp2040.pio = [block for block in self._pio if not block.stopped]
+        self._pio_alarm.schedule(0)
         execute_batch(self, 1)  # a tick for each instruction keeps ticks_us exact
 
     def _hold_read(self, endpoint: int, size: int) -> None:

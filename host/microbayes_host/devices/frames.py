@@ -47,8 +47,8 @@ class Frame(NamedTuple):
 def encode(header: tuple[int, int, int, int], payload: bytes, seed: int, exact: bool) -> bytes:
     """One frame for the board. The header is its kind, sequence, tag and acknowledgement."""
     body = bytes(number & 255 for number in header) + payload
-    text = b2a_base64(body + struct.pack("<I", crc32(body, seed)), newline=False)
-    return b"%04x%b" % (len(text), text) if exact else b":%b\n" % text
+    frame = body + struct.pack("<I", crc32(body, seed))
+    return struct.pack("<H", len(frame)) + frame if exact else b":" + b2a_base64(frame)
 
 
 def line_size(payload_size: int) -> int:

@@ -7,7 +7,7 @@ import sys
 from binascii import a2b_base64, crc32
 from struct import pack
 
-from micropython import const, heap_lock, heap_unlock
+from micropython import const, heap_lock, heap_unlock, kbd_intr
 
 try:
     import vfs
@@ -57,17 +57,14 @@ class Link:
         if not exact:
             from select import POLLIN, poll
 
-            from micropython import kbd_intr
-
-            self.set_interrupt = kbd_intr
             self.poller = poll()
             self.poller.register(sys.stdin, POLLIN)
-            self.guard()
+        self.guard()
 
     def guard(self) -> None:
         # Noise can turn any byte into Ctrl-C, which must not cut a step in two.
         self.beats = 0
-        self.set_interrupt(-1)
+        kbd_intr(-1)
 
     def start_heartbeat(self, period_ms: int) -> bool:
         self.stop_heartbeat()
@@ -95,7 +92,7 @@ class Link:
             self.beats += 1
             # By now the line is quiet, so a Ctrl-C is meant.
             if self.beats >= _STUCK_BEATS:
-                self.set_interrupt(3)
+                kbd_intr(3)
 
     def send(self, kind: int, payload: bytes | memoryview = b"") -> None:
         working, self.working = self.working, False
@@ -115,12 +112,12 @@ class Link:
         self.write(frame)
         self.working = working
 
-    def read_line(self) -> bytes:
+    def read_frame(self) -> bytes:
         if self.exact:
-            size = self.read(4)
+            size = self.read(2)
             if not size:
                 raise SystemExit
-            return self.read(int(size, 16))
+            return self.read(size[0] | size[1] << 8)
         first = self.read(1)
         if first == b"\x03" and self.read(1) in b"\x03\r":
             raise KeyboardInterrupt
@@ -130,14 +127,14 @@ class Link:
         line = sys.stdin.buffer.readline()
         self.mid_line = False
         self.guard()
-        return line
+        try:
+            return a2b_base64(line)
+        except ValueError:
+            return b""
 
     def receive(self, about_to_serve: bool = False) -> None:
         """Take in one line, and tell the host unless a reply is about to."""
-        try:
-            frame = a2b_base64(self.read_line())
-        except ValueError:
-            frame = b""
+        frame = self.read_frame()
         if len(frame) < 8 or crc32(frame, self.seed) != _CRC_RESIDUE:
             if self.exact or not self.poller.poll(0):
                 self.send(_IDLE)
@@ -261,7 +258,7 @@ class Agent(io.IOBase):
         try:
             link.working = True
             if not (link.exact or link.timer):
-                link.set_interrupt(3)  # nothing else could stop an endless loop
+                kbd_intr(3)  # nothing else could stop an endless loop
             if kind == _RECORDS:
                 self.handle(message)
             elif kind == _EXECUTE:
