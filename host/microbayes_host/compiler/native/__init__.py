@@ -1,0 +1,1 @@
+"""The `native` engine: the program as machine code in a .mpy file."""

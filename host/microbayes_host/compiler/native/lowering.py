@@ -1,0 +1,120 @@
+"""Places every array in one block of memory, and brings functions to the machine-level form."""
+
+import struct
+from dataclasses import dataclass
+
+from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.native.machine import SIZES, Field, Target
+from microbayes_host.compiler.native.rewriting import Rewriter
+from microbayes_host.compiler.program import Array, Function, Node, Statement, walk
+from microbayes_host.compiler.symbols import Number, Symbol
+
+# The word of the entry's function object that points to the filter's block.
+MEMORY_WORD = 2
+# Up to this many elements, a copy is written out.
+_SHORT_COPY = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    offsets: dict[Array, int]
+    size: int
+
+    def initial(self, array: Array) -> bytes:
+        return struct.pack(f"<{array.length}{array.code}", *array.initial or ())
+
+
+def lower(
+    functions: list[Function], public: list[Array], target: Target
+) -> tuple[list[Function], Layout]:
+    """`address`, with an Array in `data`, is one more operation that this takes away."""
+    layout = _layout(functions, public)
+    return _Lowering(layout, target, functions[-1]).run(functions), layout
+
+
+def _arrays(function: Function) -> list[Array]:
+    return [
+        item
+        for statement in walk(function.body)
+        for item in vars(statement).values()
+        if isinstance(item, Array) and not isinstance(item, Field)
+    ]
+
+
+def _layout(functions: list[Function], public: list[Array]) -> Layout:
+    """What is used most for its size comes first, where short instructions reach it."""
+    uses = dict.fromkeys(public, 0)
+    for function in functions:
+        for array in _arrays(function):
+            uses[array] = uses.get(array, 0) + 1
+    offsets, size = {}, 0
+    for array in sorted(uses, key=lambda array: -uses[array] / max(array.length, 1)):
+        size += -size % max(SIZES[array.code], 4)
+        offsets[array] = size
+        size += array.length * SIZES[array.code]
+    return Layout(offsets, size + -size % 4)
+
+
+class _Lowering(Rewriter):
+    """A function that touches an array takes the block's address as its first parameter."""
+
+    def __init__(self, layout: Layout, target: Target, entry: Function) -> None:
+        super().__init__()
+        self._offsets, self._target, self._entry = layout.offsets, target, entry
+        self._takes_memory: set[Function] = set()
+
+    def begin(self, function: Function, *first: object) -> list[Number]:
+        target = self._target
+        callees = {s.data for s in walk(function.body) if isinstance(s, Node) and s.op == "call"}
+        if function is self._entry:
+            parameters = super().begin(function)
+            offset = MEMORY_WORD * target.word_size
+            self._memory = self.b.peek(target.word_code, parameters[0], offset)
+        elif _arrays(function) or callees & self._takes_memory:
+            parameters = super().begin(function, target.word)
+            self._takes_memory.add(function)
+            self._memory = self.b.parameters[0]
+        else:
+            parameters = super().begin(function)
+        return parameters
+
+    def node(self, node: Node, *args: Number) -> Number:
+        if node.op == "address":
+            return self._memory + self._offsets[node.data]
+        if node.op == "load" and not isinstance(node.data, Field):
+            return self.b.peek(node.data.code, *self._place(node.data, args[0]))
+        if node.op == "call" and node.data in self._takes_memory:
+            args = (self._memory, *args)
+        return super().node(node, *args)
+
+    def statement(self, statement: Statement, *args: Number) -> None:
+        match statement:
+            case ir.Store(array) if not isinstance(array, Field):
+                self.b.poke(array.code, *self._place(array, args[0]), args[1])
+            case ir.Copy(target, source):
+                self._copy(target, source)
+            case ir.RequireFinite():
+                for value in args:
+                    self.b.require(self.b.is_finite(value))
+            case _:
+                super().statement(statement, *args)
+
+    def _place(self, array: Array, index: Number) -> tuple[Number, int]:
+        size, offset = SIZES[array.code], self._offsets[array]
+        if isinstance(index, Symbol):
+            return self._memory + (index << size.bit_length() - 1), offset
+        return self._memory, offset + index * size
+
+    def _copy(self, target: Array, source: Array) -> None:
+        code = "i" if target.code == "f" else target.code
+
+        def move(index: Number) -> None:
+            value = self.b.peek(code, *self._place(source, index))
+            self.b.poke(code, *self._place(target, index), value)
+
+        if target.length <= _SHORT_COPY:
+            for index in range(target.length):
+                move(index)
+        else:
+            with self.b.loop(0, target.length) as counter:
+                move(counter)
