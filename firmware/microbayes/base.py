@@ -24,9 +24,10 @@ def wrap(angle: float) -> float:
 
 def out_of_domain(error: Exception) -> bool:
     """Tell numbers that a model cannot take from a mistake in its code."""
-    if isinstance(error, TypeError):
-        return "complex" in str(error)
-    return isinstance(error, (ArithmeticError, ValueError)) and "unpack" not in str(error)
+    text = str(error)
+    if isinstance(error, ValueError):
+        return not text or "domain" in text or "NaN" in text or text.startswith("expected a")
+    return "complex" in text if isinstance(error, TypeError) else isinstance(error, ArithmeticError)
 
 
 def _finite_or_none(name: str, values: "Any", names: tuple) -> list:

@@ -1,4 +1,4 @@
-"""A model: how the state moves, and what each sensor reads. shared_spec/equations.md has the rules."""
+"""A model: how the state moves, and what each sensor reads."""
 
 from microbayes import ud
 

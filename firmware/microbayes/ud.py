@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def _pivot(remainder: float, variance: float) -> float:
     # Rounding leaves a singular matrix a little to either side of zero.
     if not remainder >= -1e-3 * variance or variance < 0:
-        raise ValueError("not positive semi-definite")
+        raise ArithmeticError("not positive semi-definite")
     return max(remainder, 2 * EPSILON * variance)
 
 

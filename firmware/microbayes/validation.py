@@ -3,6 +3,7 @@
 from math import isfinite
 
 from microbayes import ud
+from microbayes.base import out_of_domain
 from microbayes.model import (
     START_OFF,
     START_THEN_UPDATE,
@@ -61,7 +62,7 @@ def covariance(name: str, values: "Any", n: int, definite: bool = False) -> list
     try:
         D = ud.factor(matrix)[1]
         sound = not definite or all(d > 4 * ud.EPSILON * matrix[i][i] for i, d in enumerate(D))
-    except ValueError:
+    except ArithmeticError:
         sound = False
     if not sound:
         kind = "definite:" if definite else "semi-definite:"
@@ -73,8 +74,8 @@ def _try(check: "Callable", name: str, function: "Callable", arguments: tuple, *
     """Check what a function gives at a made-up point, unless that point is outside its domain."""
     try:
         result = function(*arguments)
-    except (ArithmeticError, ValueError) as error:
-        if "unpack" in str(error):
+    except Exception as error:
+        if not out_of_domain(error):
             raise
         return
     if not any(isinstance(value, complex) for value in vector(result)):

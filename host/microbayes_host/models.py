@@ -1,7 +1,9 @@
 """Finds a model by its name or its file, and applies the user's settings."""
 
+import ast
 import linecache
 import pkgutil
+import re
 import sys
 import sysconfig
 import traceback
@@ -39,6 +41,16 @@ class ModelFile:
     # The user's own modules that the file imports, by their path beside it.
     helpers: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def summary(self) -> str:
+        """The first line of the file's docstring."""
+        return (ast.get_docstring(ast.parse(self.source)) or "").partition("\n")[0]
+
+    def remark_on(self, parameter: str) -> str:
+        """The comment beside a parameter's default."""
+        found = re.search(rf"""["']{re.escape(parameter)}["']:[^#\n]*#(.*)""", self.source)
+        return found[1].strip() if found else ""
+
     def using(self, settings: Mapping[str, float]) -> "ModelFile":
         with model_errors(f"Cannot apply the settings to {self.name}"):
             model = self.model.using(**settings)
@@ -50,6 +62,11 @@ ModelLike = ModelFile | PathLike
 
 def ready_made_names() -> list[str]:
     return sorted(module.name for module in pkgutil.iter_modules([str(_READY_MADE)]))
+
+
+def list_models() -> list[ModelFile]:
+    """The ready-made models."""
+    return [load_model(name) for name in ready_made_names()]
 
 
 def load_model(model: ModelLike, settings: Mapping[str, float] | None = None) -> ModelFile:

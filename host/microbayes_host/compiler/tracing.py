@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from unittest.mock import patch
 
-from microbayes import dual, ud
+from microbayes import dual, linear, ud
 from microbayes.model import Model, Parameters, Sensor, square
 from microbayes.rebind import Rebinding
 from microbayes_host.compiler.builder import Builder
@@ -29,6 +29,11 @@ def _floats(builder: Builder, values: Any) -> Any:
     if isinstance(values, list | tuple):
         return [_floats(builder, value) for value in values]
     return builder.as_float(values)
+
+
+def _times(matrix: list[list[Number]], x: list[Number]) -> list[Number]:
+    """linear._times without its test for zeros, which would become a branch for each entry."""
+    return [sum(entry * value for entry, value in zip(row, x, strict=True)) for row in matrix]
 
 
 class TracedModel:
@@ -90,7 +95,11 @@ class TracedModel:
 
     def run(self, function: Callable[[], Any]) -> Any:
         self._paths = 0
-        with self._rebinding, patch.object(dual, "math", self._builder.math):
+        with (
+            self._rebinding,
+            patch.object(dual, "math", self._builder.math),
+            patch.object(linear, "_times", _times),
+        ):
             return self._explore(function, {})
 
     def _explore(self, function: Callable[[], Any], answers: dict[Node, bool]) -> Any:

@@ -28,7 +28,10 @@ class _Kalman(_Filter):
     def P(self, matrix: "Any") -> None:
         if [len(row) for row in matrix] != [len(self._D)] * len(self._D):
             raise ValueError("P needs a row and a column for each state")
-        U, D = factor(matrix)
+        try:
+            U, D = factor(matrix)
+        except ArithmeticError:
+            raise ValueError("P must be positive semi-definite")
         U = sum(U, [])
         for k, u in enumerate(U):
             if u and not _PATTERN >> k & 1:

@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+from microbayes_host.cli import options
+from microbayes_host.cli.log_options import log_options
+from microbayes_host.cli.printing import print_json, print_notes, progress_bar
+from microbayes_host.descriptions import describe_run
+from microbayes_host.files import check_output
+from microbayes_host.offline import run
+
+
+@click.command("run")
+@click.argument("model")
+@click.argument("logs", nargs=-1, required=True, metavar="LOG...")
+@options.filter_options
+@options.settings_option
+@options.out_option
+@options.json_option
+@log_options
+def command(
+    model: str, logs: tuple[str, ...], out: str | None, as_json: bool, **arguments: Any
+) -> None:
+    """Filter a log with the NumPy twin alone."""
+    if out:
+        check_output(out, [model, *logs])
+    with progress_bar() as progress:
+        result = run(model, logs, progress=progress, **arguments)
+    if out:
+        result.save(out, logs)
+    print_notes(result.notes)
+    print_json(result.summary()) if as_json else click.echo(describe_run(result))

@@ -1,0 +1,1 @@
+"""Replays a log on a device, and judges each step against the twin."""

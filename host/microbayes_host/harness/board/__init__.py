@@ -1,0 +1,1 @@
+"""Runs on the device during a check."""

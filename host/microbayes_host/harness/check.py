@@ -1,0 +1,197 @@
+"""`microbayes check`: replay a log on a device, and say whether it agrees with the twin."""
+
+import struct
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from microbayes_host.devices import Device, DeviceInfo, open_device
+from microbayes_host.filters import FilterSpec, filter_spec
+from microbayes_host.harness.engines import choose_engine, install, load_sources, model_errors_on
+from microbayes_host.harness.kalman_judge import KalmanJudge
+from microbayes_host.harness.particle_judge import ParticleJudge
+from microbayes_host.harness.records import Codec
+from microbayes_host.harness.tolerance import Difference
+from microbayes_host.logs import LogOptions
+from microbayes_host.models import ModelFile, ModelLike, load_model, model_errors
+from microbayes_host.offline import Progress
+from microbayes_host.results import Result, refusal_notes
+from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows, load_rows
+from microbayes_host.twin import Estimates
+
+_JUDGES = {"kalman": KalmanJudge, "particle": ParticleJudge}
+# Measuring the heap takes a collection for each step, so it is done on this many first rows.
+_HEAP_ROWS = 16
+
+
+@dataclass(frozen=True)
+class CheckResult(Result):
+    """`estimates` are the device's own numbers, up to the first step that differs."""
+
+    device: DeviceInfo
+    engine: str
+    float_bits: int
+    difference: Difference | None
+    twin: Estimates
+    # For each step:
+    disagreement: np.ndarray  # of the worst state, in standard deviations
+    tolerance_used: np.ndarray  # the largest share of a tolerance
+    microseconds: np.ndarray
+    bytes_per_step: float | None
+
+    @property
+    def passed(self) -> bool:
+        return self.difference is None and self.steps == len(self.rows)
+
+    @property
+    def worst_sd(self) -> float:
+        return float(self.disagreement.max(initial=0.0))
+
+    @property
+    def us_per_step(self) -> float:
+        return float(self.microseconds.mean()) if self.steps else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        difference = self.difference and asdict(self.difference) | {
+            "line": int(self.rows.lines[self.difference.step]),
+            "t": float(self.rows.t[self.difference.step]),
+        }
+        return {
+            "passed": self.passed,
+            "device": self.device.name,
+            "float_bits": self.float_bits,
+            "engine": self.engine,
+            "worst_sd": self.worst_sd,
+            "us_per_step": self.us_per_step,
+            "us_slowest": int(self.microseconds.max(initial=0)),
+            "bytes_per_step": self.bytes_per_step,
+            "first_difference": difference,
+        } | super().summary()
+
+
+def check(
+    model: ModelLike = EXAMPLE_MODEL,
+    logs: Logs = EXAMPLE_LOG,
+    *,
+    device: Device | str | None = None,
+    engine: str | None = None,
+    filter: FilterSpec | str = "kalman",
+    settings: Mapping[str, float] | None = None,
+    log_options: LogOptions | None = None,
+    progress: Progress | None = None,
+) -> CheckResult:
+    """Replay a log on a device. An open device is reset first, and left open.
+
+    An error or Ctrl-C in mid-run carries the rows checked so far, as its attribute `partial`.
+    """
+    file, spec = load_model(model, settings), filter_spec(filter)
+    rows = load_rows(file.model, logs, log_options)
+    with ExitStack() as stack:
+        if isinstance(device, Device):
+            device.reset()
+        else:
+            device = stack.enter_context(open_device(device))
+        return Replay(device, file, spec, rows, engine).run(progress)
+
+
+class Replay:
+    def __init__(
+        self, device: Device, file: ModelFile, spec: FilterSpec, rows: Rows, engine: str | None
+    ) -> None:
+        self._device, self._file, self._spec, self._rows = device, file, spec, rows
+        self._engine = choose_engine(device.info, file, spec, engine)
+        bits = self._engine.float_bits
+        self._codec = Codec(file.model, spec, rows, bits)
+        with model_errors(f"The model {file.name} failed"):
+            self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
+        self._estimates = Estimates.blank(file.model, len(rows))
+        self._microseconds = np.zeros(len(rows), dtype=np.uint32)
+        self._done = 0
+        self._difference: Difference | None = None
+        self._notes = rows.notes + self._engine.notes
+
+    def run(self, progress: Progress | None = None) -> CheckResult:
+        self._prepare()
+        try:
+            self._replay(progress)
+            completed = self._estimates.completed[: self._done]
+            self._notes += refusal_notes(self._rows, completed, self._judge.first_refusal)
+            return self._result(self._measure_heap())
+        except BaseException as error:
+            error.partial = self._result(None)  # type: ignore[attr-defined]
+            raise
+
+    def _prepare(self) -> None:
+        model, rows = self._file.model, self._rows
+        install(self._device, self._file, self._spec, self._engine)
+        source = files("microbayes_host.harness.board").joinpath("replay.py").read_text()
+        load_sources(self._device, {"microbayes_replay.py": source})
+        arguments = (
+            "d" if self._engine.float_bits == 64 else "f",
+            (rows.u.shape[1], rows.z.shape[1]),
+            tuple(model.outputs),
+            self._engine.name == "native",
+        )
+        self._device.execute(
+            f"from microbayes_replay import Replay, {self._spec.kind}_state as state\n"
+            f"replay = Replay(f, state, *{arguments!r})"
+        )
+
+    def _replay(self, progress: Progress | None) -> None:
+        replies = self._device.stream("replay.step", self._codec.records())
+        for step in range(len(self._rows)):
+            try:
+                with model_errors_on(self._device, self._file):
+                    reply = self._codec.reply(next(replies))
+            except Exception:
+                self._blame_the_model_if_it_fails_here(step)
+                raise
+            with model_errors(f"The model failed at line {self._rows.lines[step]} of the log"):
+                self._difference = self._judge.judge(step, reply)
+            self._estimates.keep(step, reply, reply.completed, reply.outputs)
+            self._microseconds[step] = reply.microseconds
+            self._done = step + 1
+            if progress:
+                progress(self._done, len(self._rows))
+            if self._difference:
+                return
+
+    def _blame_the_model_if_it_fails_here(self, step: int) -> None:
+        row = self._codec.as_sent(step)
+        with model_errors(f"The model failed at line {self._rows.lines[step]} of the log"):
+            twin = self._judge.twin.snapshot()
+            twin.update(row.z) if row.first else twin.step(row.z, row.u, row.dt)
+
+    def _measure_heap(self) -> float:
+        """The mean over the first rows, leaving out the very first, which is no whole step."""
+        sizes = []
+        for reply in self._device.stream("replay.heap", self._codec.records(_HEAP_ROWS)):
+            (size,) = struct.unpack("<i", reply)
+            if size < 0:
+                self._notes += ("A step allocates more than the free heap; that much is shown.",)
+                return float(-size)
+            sizes.append(size)
+        return float(np.mean(sizes[1:] or sizes))
+
+    def _result(self, bytes_per_step: float | None) -> CheckResult:
+        done, judge = self._done, self._judge
+        return CheckResult(
+            self._file,
+            self._spec,
+            self._rows,
+            self._estimates.head(done),
+            self._notes,
+            self._device.info,
+            self._engine.name,
+            self._engine.float_bits,
+            self._difference,
+            judge.twin_estimates.head(done),
+            judge.disagreement[:done],
+            judge.tolerance_used[:done],
+            self._microseconds[:done],
+            bytes_per_step,
+        )

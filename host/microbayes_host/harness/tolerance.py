@@ -1,0 +1,118 @@
+"""How far a step on the device may lie from the same step in the twin. docs/check.md explains it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from microbayes_host.twin.base import wrap
+from microbayes_host.twin.rounding import Rounding
+
+# With doubles on the device, the twin's own rounding counts as much, hence the margin.
+EPSILONS = {30: 2.0**-21, 32: 2.0**-23, 64: 2.0**-40}
+# How many times epsilon the rounding in one step may add up to, in a well-conditioned model.
+ROUNDINGS = 16
+# Past that, the twin repeats the step with random rounding, up to this often,
+TRIALS = 48
+# and the device may be off by this many times the most that those repeats were.
+SPREADS = 4
+
+
+@dataclass(frozen=True)
+class Difference:
+    step: int
+    state: str  # the state, or whatever else differs
+    device: float
+    twin: float
+    tolerance: float
+    explanation: str = ""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: Callable[..., str]  # from an index
+    device: np.ndarray
+    twin: np.ndarray
+    tolerance: Any
+    angles: Any = False  # which entries are angles
+    explanation: str = ""
+
+    def distance(self, values: np.ndarray) -> np.ndarray:
+        """From the twin. NaN agrees with NaN alone."""
+        difference = values - self.twin
+        if self.angles is not False:
+            difference = np.where(self.angles, wrap(difference), difference)
+        distance = np.abs(difference)
+        if not np.isfinite(distance).all():
+            same = (values == self.twin) | np.isnan(values) & np.isnan(self.twin)
+            distance = np.where(same, 0.0, np.where(np.isnan(distance), np.inf, distance))
+        return distance
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One go of the twin at a step."""
+
+    twin: Any
+    completed: bool
+    comparisons: Sequence[Comparison]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    trial: Trial
+    tolerance_used: float  # the largest share of a tolerance; over 1 fails
+    difference: Difference | None
+
+
+def judge_step(
+    step: int, completed: bool, epsilon: float, attempt: Callable[[Rounding | None], Trial]
+) -> Verdict:
+    """Pass a step that rounding can explain."""
+    repeats = (attempt(Rounding(epsilon, seed)) for seed in range(TRIALS))
+    trial = attempt(None)
+    if trial.completed != completed:
+        # At the edge of the model's domain, rounding decides whether a step is refused.
+        like_device = next((other for other in repeats if other.completed == completed), None)
+        if like_device is None:
+            why = (
+                f"The twin refused it: {trial.twin.refusal}."
+                if completed
+                else "The device refused it."
+            )
+            return Verdict(
+                trial, np.inf, Difference(step, "completed", completed, not completed, 0, why)
+            )
+        trial = like_device
+    distances = [comparison.distance(comparison.device) for comparison in trial.comparisons]
+    spreads: list[Any] = [0.0] * len(distances)
+    while True:
+        tolerances = [
+            c.tolerance + SPREADS * s for c, s in zip(trial.comparisons, spreads, strict=True)
+        ]
+        shares = [d / (t + 1e-300) for d, t in zip(distances, tolerances, strict=True)]
+        used = max(float(share.max(initial=0.0)) for share in shares)
+        if used <= 1:
+            return Verdict(trial, used, None)
+        repeat = next((other for other in repeats if other.completed == completed), None)
+        if repeat is None:
+            return Verdict(trial, used, _first_difference(step, trial, shares, tolerances))
+        for k, (ours, theirs) in enumerate(zip(trial.comparisons, repeat.comparisons, strict=True)):
+            spreads[k] = np.maximum(spreads[k], np.nan_to_num(ours.distance(theirs.twin), posinf=0))
+
+
+def _first_difference(
+    step: int, trial: Trial, shares: list[Any], tolerances: list[Any]
+) -> Difference:
+    k = next(k for k, share in enumerate(shares) if not (share <= 1).all())
+    comparison = trial.comparisons[k]
+    index = tuple(np.argwhere(~(shares[k] <= 1))[0])
+    return Difference(
+        step,
+        comparison.name(*index),
+        float(comparison.device[index]),
+        float(comparison.twin[index]),
+        float(np.broadcast_to(tolerances[k], shares[k].shape)[index]),
+        comparison.explanation,
+    )

@@ -1,0 +1,49 @@
+"""`microbayes run`: the twin alone, on a log."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from microbayes_host import twin
+from microbayes_host.filters import FilterSpec, filter_spec
+from microbayes_host.logs import LogOptions
+from microbayes_host.models import ModelLike, load_model, model_errors
+from microbayes_host.results import Result, refusal_notes
+from microbayes_host.rows import Logs, load_rows
+
+# Called with the rows done and the rows in all.
+Progress = Callable[[int, int], None]
+
+
+def run(
+    model: ModelLike,
+    logs: Logs,
+    *,
+    filter: FilterSpec | str = "kalman",
+    settings: Mapping[str, float] | None = None,
+    log_options: LogOptions | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Filter a log with the twin."""
+    file, spec = load_model(model, settings), filter_spec(filter)
+    rows = load_rows(file.model, logs, log_options)
+    first_refusal = None
+
+    def watch(row: int, running: Any) -> None:
+        nonlocal first_refusal
+        first_refusal = first_refusal or running.refusal
+        if progress:
+            progress(row + 1, len(rows))
+
+    with model_errors(f"The model {file.name} failed"):
+        estimates = twin.run(
+            file.model,
+            rows.z,
+            rows.u,
+            rows.dt,
+            filter=spec,
+            starts=rows.starts,
+            covariance=False,
+            after_row=watch,
+        )
+    notes = rows.notes + refusal_notes(rows, estimates.completed, first_refusal)
+    return Result(file, spec, rows, estimates, notes)

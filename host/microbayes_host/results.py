@@ -1,0 +1,101 @@
+"""A filter's estimates for a log: as a table, and scored against the truth."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes_host.errors import InputError
+from microbayes_host.files import PathLike
+from microbayes_host.filters import FilterSpec
+from microbayes_host.logs import write_csv
+from microbayes_host.models import ModelFile, place_in_model
+from microbayes_host.rows import Rows
+from microbayes_host.twin import Estimates
+from microbayes_host.twin.base import wrap
+
+_PLANES = (("x", "y"), ("east", "north"))
+
+
+@dataclass(frozen=True)
+class Result:
+    model: ModelFile
+    filter: FilterSpec
+    rows: Rows
+    estimates: Estimates
+    notes: tuple[str, ...]
+
+    @property
+    def steps(self) -> int:
+        return len(self.estimates.x)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """t, each state, each STATE_sd, and the model's outputs."""
+        model, estimates = self.model.model, self.estimates
+        return {
+            "t": self.rows.t[: self.steps],
+            **dict(zip(model.states, estimates.x.T, strict=True)),
+            **{f"{name}_sd": sd for name, sd in zip(model.states, estimates.sd.T, strict=True)},
+            **dict(zip(model.outputs, estimates.outputs.T, strict=True)),
+        }
+
+    def save(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+        write_csv(path, self.columns(), inputs=[self.model.path, *inputs])
+
+    def counts(self) -> dict[str, int]:
+        """What became of the readings, and how many steps were refused."""
+        outcomes = self.estimates.outcomes[self.estimates.completed]
+        kinds = {"used": USED, "skipped": MISSING, "rejected": REJECTED, "recovered": RECOVERED}
+        counts = {name: int((outcomes == kind).sum()) for name, kind in kinds.items()}
+        return counts | {"refused": int((~self.estimates.completed).sum())}
+
+    def rms_errors(self) -> dict[str, float]:
+        """Against each true_ column; also `distance` in a plane, and `tilt` between verticals."""
+        columns = self.columns()
+        truth = {name: values[: self.steps] for name, values in self.rows.truth.items()}
+        errors = {name: columns[name] - values for name, values in truth.items()}
+        errors |= {name: wrap(errors[name]) for name in self.model.model.angles if name in errors}
+        for first, second in _PLANES:
+            if first in truth and second in truth:
+                errors["distance"] = np.hypot(errors[first], errors[second])
+        if "roll" in truth and "pitch" in truth:
+            chord = np.linalg.norm(_vertical(columns) - _vertical(truth), axis=0)
+            errors["tilt"] = 2 * np.arcsin(np.minimum(chord / 2, 1))
+        known = {name: values[np.isfinite(values)] for name, values in errors.items()}
+        return {name: float(np.sqrt(np.mean(v**2))) for name, v in known.items() if len(v)}
+
+    def summary(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {
+            "model": self.model.name,
+            "filter": self.filter.kind,
+            "steps": self.steps,
+            "log_likelihood": float(self.estimates.log_likelihood.sum()),
+            "counts": self.counts(),
+            "rms_error": self.rms_errors(),
+            "notes": list(self.notes),
+        }
+
+
+def _vertical(angles: dict[str, np.ndarray]) -> np.ndarray:
+    roll, pitch = angles["roll"], angles["pitch"]
+    return np.array([-np.sin(pitch), np.sin(roll) * np.cos(pitch), np.cos(roll) * np.cos(pitch)])
+
+
+def refusal_notes(rows: Rows, completed: np.ndarray, reason: Exception | None) -> tuple[str, ...]:
+    """Report refused steps. A model that can take no step at all is bad input."""
+    refused = np.flatnonzero(~completed)
+    if not len(refused) or reason is None:
+        return ()
+    cause = f"{reason or type(reason).__name__}{place_in_model(reason)}"
+    later = completed[~rows.starts[: len(completed)]]
+    if len(later) >= 10 and not later.any():
+        raise InputError(
+            f"The filter refused every step: {cause}\n"
+            "Correct the model, or start it elsewhere with --set STATE=VALUE."
+        )
+    return (
+        f"{len(refused)} step(s) were refused, first at line {rows.lines[refused[0]]}: {cause}",
+    )

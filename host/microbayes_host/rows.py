@@ -1,0 +1,77 @@
+"""A log as one model sees it: z, u and dt for each row, and any ground truth."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+
+from microbayes.linear import LinearModel
+from microbayes.model import Model
+from microbayes_host.files import PathLike
+from microbayes_host.logs import LogOptions, Wanted, load_recording
+
+Logs = PathLike | Sequence[PathLike]
+EXAMPLE_MODEL = "tilt"
+EXAMPLE_LOG = str(files("microbayes_host") / "example" / "ngimu.csv")
+
+
+@dataclass(frozen=True)
+class Rows:
+    t: np.ndarray
+    dt: np.ndarray
+    z: np.ndarray  # NaN where there is no reading
+    u: np.ndarray
+    starts: np.ndarray  # True on each run's first row
+    lines: np.ndarray
+    truth: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+
+def log_paths(logs: Logs) -> list[PathLike]:
+    return [logs] if isinstance(logs, str | os.PathLike) else list(logs)
+
+
+def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Rows:
+    columns = model.readings + model.known
+    scored = (*model.states, *model.outputs)
+    wanted = [
+        Wanted(name, model.units.get(name), required=name not in model.optional)
+        for name in model.inputs + columns
+    ] + [Wanted(f"true_{name}", model.units.get(name)) for name in scored]
+    recording = load_recording(
+        log_paths(logs),
+        wanted,
+        options or LogOptions(),
+        needs_time=_uses_time(model),
+        any_of=model.readings,
+    )
+    found, absent = recording.columns, np.full(len(recording), np.nan)
+    inputs = [_filled(found.get(name, absent), name in model.increments) for name in model.inputs]
+    return Rows(
+        recording.t,
+        recording.dt,
+        np.column_stack([found.get(name, absent) for name in columns]),
+        np.column_stack(inputs) if inputs else np.zeros((len(recording), 0)),
+        recording.starts,
+        recording.lines,
+        {name: found[f"true_{name}"] for name in scored if f"true_{name}" in found},
+        tuple(recording.notes),
+    )
+
+
+def _uses_time(model: Model) -> bool:
+    return not isinstance(model, LinearModel) or any(map(callable, (model.F, model.B, model.Q)))
+
+
+def _filled(values: np.ndarray, is_increment: bool) -> np.ndarray:
+    """Over empty cells, an increment is zero and a rate holds its last value."""
+    given = ~np.isnan(values)
+    if is_increment:
+        return np.where(given, values, 0.0)
+    latest = np.maximum.accumulate(np.where(given, np.arange(len(values)), -1))
+    return np.where(latest >= 0, values[latest], 0.0)

@@ -1,0 +1,197 @@
+"""What the twin's filters share: the calls, starting, the gate and the counters."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from microbayes.base import MISSING, RECOVERED, REJECTED, USED, out_of_domain
+from microbayes.model import START_OFF, START_ONLY, Model, Sensor
+from microbayes_host.twin.evaluation import Evaluator
+
+
+class Seen(NamedTuple):
+    """A sensor with at least one reading."""
+
+    sensor: Sensor
+    present: list[int]  # which of its readings
+    z: list[float]  # all its readings, NaN where missing
+    known: list[float]
+
+
+def wrap(angles: Any) -> Any:
+    return angles - math.tau * np.round(angles / math.tau)
+
+
+def _values(name: str, values: Any, names: Sequence[str], blank: float) -> list[float]:
+    if values is None:
+        return [blank] * len(names)
+    if isinstance(values, np.ndarray):
+        values = values.ravel().tolist()
+    elif isinstance(values, int | float | np.number):
+        values = [values]
+    if len(values) != len(names):
+        raise ValueError(f"{name} needs {len(names)} value(s): {', '.join(names)}")
+    return [math.nan if value is None else float(value) for value in values]
+
+
+class Filter:
+    """A step replaces attributes and never changes one in place, so `copy.copy` is a snapshot."""
+
+    x: np.ndarray
+
+    def __init__(self, model: Model) -> None:
+        self.evaluator = Evaluator(model)
+        # To follow another run's decisions at the gate: the outcomes of its next step.
+        self.led_by: Sequence[int] | None = None
+        self.reset()
+
+    @property
+    def model(self) -> Model:
+        return self.evaluator.model
+
+    def reset(self) -> None:
+        model = self.model
+        self.skipped = self.rejected = self.recovered = self.refused = 0
+        self.log_likelihood = 0.0
+        self.outcomes = [MISSING] * len(model.readings)
+        # How many standard deviations off each reading of the last step was; what the gate judges.
+        self.surprises = [math.nan] * len(model.readings)
+        self.refusal: Exception | None = None
+        self._streaks = [0] * len(model.readings)
+        self._feedback = [0.0] * len(model.feedback)
+        self._starting = model.starting
+
+    def set(self, **values: float) -> None:
+        self.evaluator = Evaluator(self.model.using(**values))
+        if self._starting or values.keys() - {*self.model.parameters, "gate", "patience"}:
+            self.reset()
+
+    def snapshot(self) -> Any:
+        return copy.copy(self)
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        x = self.x.tolist()
+        return {name: self.evaluator.apply(f, x) for name, f in self.model.outputs.items()}
+
+    def predict(self, u: Any = None, dt: float | None = None) -> bool:
+        return self._attempt(None, self._motion(u, dt))
+
+    def update(self, z: Any) -> bool:
+        return self._attempt(self._readings(z), None)
+
+    def step(self, z: Any, u: Any = None, dt: float | None = None) -> bool:
+        return self._attempt(self._readings(z), self._motion(u, dt))
+
+    def _readings(self, z: Any) -> list[float]:
+        return _values("z", z, self.model.readings + self.model.known, math.nan)
+
+    def _motion(self, u: Any, dt: float | None) -> tuple[list[float], float]:
+        dt = self.model.dt if dt is None else dt
+        if dt is None:
+            raise ValueError("this model needs dt: the seconds since the last step")
+        return _values("u", u, self.model.inputs, 0.0), float(dt)
+
+    def _attempt(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> bool:
+        before = self.__dict__.copy()
+        try:
+            self._step(z, motion)
+        except Exception as error:
+            self.__dict__ = before
+            if not out_of_domain(error):
+                raise
+            self.refused += 1
+            self.refusal = error
+            return False
+        return True
+
+    def _step(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> None:
+        model = self.model
+        if motion and not (motion[1] >= 0 and math.isfinite(motion[1] + sum(motion[0]))):
+            raise ArithmeticError("dt is negative, or dt or an input is not a finite number")
+        outcomes = [MISSING] * len(model.readings)
+        rule = self._starting
+        started = z is not None and rule != START_OFF and self._try_to_start(z, outcomes)
+        if motion and not started and (motion[1] > 0 or not model.timed):
+            self._predict(motion[0] + self._feedback, motion[1])
+        if z is not None:
+            self.outcomes, self.surprises = outcomes, [math.nan] * len(outcomes)
+            self._update([] if started and rule == START_ONLY else self._seen(z))
+            self._record(z)
+        self._finish()
+
+    def _try_to_start(self, z: list[float], outcomes: list[int]) -> bool:
+        for sensor in self.model.sensors:
+            places = slice(sensor.first, sensor.first + len(sensor.readings))
+            if sensor.start and all(map(math.isfinite, z[places])):
+                x = self.x.copy()
+                for name, guess in sensor.start.items():
+                    x[self.model.states.index(name)] = self.evaluator.apply(guess, z[places])
+                self._start(x)
+                outcomes[places] = [USED] * len(sensor.readings)
+                self._starting = START_OFF
+                return True
+        return False
+
+    def _seen(self, z: list[float]) -> list[Seen]:
+        seen = []
+        for sensor in self.model.sensors:
+            readings = z[sensor.first : sensor.first + len(sensor.readings)]
+            present = [j for j, value in enumerate(readings) if math.isfinite(value)]
+            known = [z[k] for k in sensor.known_at]
+            if present and all(map(math.isfinite, known)):
+                seen.append(Seen(sensor, present, readings, known))
+        return seen
+
+    def _judge(self, k: int, surprise: float) -> bool:
+        """Set reading k's outcome. True if it is to be used."""
+        gate = self.model.gate
+        self.surprises[k] = surprise
+        if not gate or (self.led_by[k] < REJECTED if self.led_by else surprise <= gate):
+            self.outcomes[k] = USED
+            return True
+        self.outcomes[k] = REJECTED if self._streaks[k] < self.model.patience else RECOVERED
+        return False
+
+    def _record(self, z: list[float]) -> None:
+        outcomes = self.outcomes
+        self.skipped += outcomes.count(MISSING)
+        if self.model.gate or REJECTED in outcomes or any(self._streaks):
+            self.rejected += outcomes.count(REJECTED)
+            self.recovered += outcomes.count(RECOVERED)
+            self._streaks = [
+                {MISSING: streak, REJECTED: streak + 1}.get(outcome, 0)
+                for streak, outcome in zip(self._streaks, outcomes, strict=True)
+            ]
+        if self._feedback:
+            held = zip(self.model.feedback_at, self._feedback, strict=True)
+            self._feedback = [z[k] if math.isfinite(z[k]) else last for k, last in held]
+
+    def _wrapped(self, states: np.ndarray) -> np.ndarray:
+        """States or differences of states, with the angles among them wrapped."""
+        if angles := self.model.angle_states:
+            states = states.copy()
+            states[..., angles] = wrap(states[..., angles])
+        return states
+
+    def _residuals(self, seen: Seen, expected: np.ndarray) -> np.ndarray:
+        residuals = seen.z - expected
+        for j, name in enumerate(seen.sensor.readings):
+            if name in self.model.angles:
+                residuals[..., j] = wrap(residuals[..., j])
+        return residuals
+
+    def _start(self, x: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        raise NotImplementedError
+
+    def _update(self, seen: list[Seen]) -> None:
+        raise NotImplementedError
+
+    def _finish(self) -> None:
+        raise NotImplementedError

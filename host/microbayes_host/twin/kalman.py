@@ -1,0 +1,106 @@
+"""The Kalman filter on a full covariance, with all of a step's readings in one Joseph update."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from microbayes.base import RECOVERED
+from microbayes_host.twin.base import Filter, Seen
+from microbayes_host.twin.evaluation import FLOOR, require_covariance
+
+_WIDEST = 1e24
+
+
+class KalmanFilter(Filter):
+    def reset(self) -> None:
+        super().reset()
+        self.x = np.array(self.model.x)
+        self.P = require_covariance(np.array(self.model.prior(), dtype=float), "P")
+        self._identity = np.eye(len(self.x))
+        self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
+        # The last prediction, before its update, and its Jacobian.
+        self.x_prior, self.P_prior, self.F = self.x, self.P, self._identity
+
+    def _start(self, x: np.ndarray) -> None:
+        self.x = x
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        Q = self.evaluator.process_noise(self.x, u, dt)
+        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        self.P = self.F.dot(self.P).dot(self.F.T) + Q
+
+    def _update(self, seen: list[Seen]) -> None:
+        self.x_prior, self.P_prior = self.x, self.P
+        self.innovations = [0.0] * len(self.outcomes)
+        self.innovation_variances = [0.0] * len(self.outcomes)
+        self.log_likelihood = 0.0
+        if not seen:
+            return
+        places, y, H, R = self._stack(seen)
+        lost = []
+        while places:
+            PHt = self.P.dot(H.T)
+            whiten = self._whitener(H.dot(PHt) + R, R)
+            j = self._first_outlier(places, y, whiten)
+            if j is None:
+                K = PHt.dot(whiten.T).dot(whiten)
+                kept = self._identity - K.dot(H)
+                self.x = self.x + K.dot(y)
+                self.P = kept.dot(self.P).dot(kept.T) + K.dot(R).dot(K.T)
+                break
+            if self.outcomes[places[j]] == RECOVERED:
+                # What the reading says once the earlier readings' noise is taken out of it.
+                h = H[j] - np.linalg.solve(R[:j, :j], R[:j, j]).dot(H[:j])
+                lost.append((h, self.innovations[places[j]]))
+            rest = [i for i in range(len(places)) if i != j]
+            places, y, H, R = [places[i] for i in rest], y[rest], H[rest], R[np.ix_(rest, rest)]
+        for h, innovation in lost:
+            correction = self.P.dot(h) / (h.dot(self.P).dot(h) + FLOOR) * innovation
+            self.P = self.P + np.diag(np.minimum(np.abs(correction), _WIDEST**0.5) ** 2)
+
+    def _stack(self, seen: list[Seen]) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
+        """The present readings' places in z, with their y, H and R."""
+        places, parts = [], []
+        for one in seen:
+            expected, H = self.evaluator.observation(one.sensor, self.x, one.known)
+            y, R = (
+                self._residuals(one, expected),
+                self.evaluator.reading_noise(one.sensor, one.known),
+            )
+            if len(one.present) < len(y):
+                y, H, R = y[one.present], H[one.present], R[np.ix_(one.present, one.present)]
+            places += [one.sensor.first + j for j in one.present]
+            parts.append((y, H, R))
+        if len(parts) == 1:
+            return places, *parts[0]
+        ys, Hs, Rs = zip(*parts, strict=True)
+        return places, np.concatenate(ys), np.vstack(Hs), block_diag(*Rs)
+
+    def _whitener(self, S: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The inverse of S's lower Cholesky factor."""
+        root, failed = dpotrf(S, lower=True)
+        if failed or dpotrf(R)[1]:
+            raise ArithmeticError("R or the innovation's covariance is not positive definite")
+        return dtrtri(root, lower=True)[0]
+
+    def _first_outlier(self, places: list[int], y: np.ndarray, whiten: np.ndarray) -> int | None:
+        """Judge each reading given those before it, which is what whitening leaves."""
+        total = 0.0
+        scores = zip(places, whiten.dot(y).tolist(), whiten.diagonal().tolist(), strict=True)
+        for j, (k, score, inverse_sd) in enumerate(scores):
+            if not math.isfinite(score):
+                raise ArithmeticError("the model predicts a reading that is not finite")
+            self.innovations[k] = score / inverse_sd
+            if not self._judge(k, abs(score)):
+                return j
+            self.innovation_variances[k] = inverse_sd**-2
+            total += math.log(inverse_sd) - 0.5 * (score * score + math.log(math.tau))
+            self.log_likelihood = total
+        return None
+
+    def _finish(self) -> None:
+        if not math.isfinite(sum(self.x.tolist()) + sum(self.P.diagonal().tolist())):
+            raise OverflowError("the state overflowed")
+        self.x = self._wrapped(self.x)

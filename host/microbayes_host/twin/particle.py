@@ -1,0 +1,203 @@
+"""The particle filter on arrays: one row for each particle."""
+
+import copy
+import math
+
+import numpy as np
+
+from microbayes import draws
+from microbayes.base import RECOVERED, REJECTED, USED
+from microbayes.model import Model, square
+from microbayes_host.twin.base import Filter, Seen
+from microbayes_host.twin.evaluation import FLOOR
+
+IMPOSSIBLE = -1e30
+_TABLE = np.array(draws.TABLE) / draws.UNIT
+
+
+def normals(generator: draws.Generator, n: int) -> np.ndarray:
+    """The next n standard normal draws of the stream that the board has."""
+    blocks = -(-n // draws.BLOCK)
+    walks = np.array([generator.walk() for _ in range(2 * blocks)]).reshape(blocks, 2, 2, 1)
+    places = (walks[:, :, 0] + walks[:, :, 1] * np.arange(min(n, draws.BLOCK))) % draws.PRIME
+    return _TABLE[places].sum(axis=1).ravel()[:n]
+
+
+def upper_root(matrices: np.ndarray, epsilon: float) -> np.ndarray:
+    """Upper triangular A with A A' = each matrix; NaN where that is no covariance."""
+    rest, root = matrices.copy(), np.zeros_like(matrices)
+    for j in reversed(range(matrices.shape[-1])):
+        variance, pivot = matrices[..., j, j], rest[..., j, j]
+        sound = (variance >= 0) & (pivot >= -1e-3 * variance)
+        pivot = np.where(sound, np.maximum(pivot, 2 * epsilon * variance) + FLOOR, np.nan)
+        root[..., j, j] = np.sqrt(pivot)
+        root[..., :j, j] = rest[..., :j, j] / root[..., j, j, None]
+        rest = rest - root[..., :, None, j] * root[..., None, :, j]
+    return root
+
+
+def systematic(weights: np.ndarray, offset: float) -> np.ndarray:
+    probes = (np.arange(len(weights)) + offset) / len(weights)
+    chosen = np.searchsorted(np.cumsum(weights), probes, side="right")
+    return np.minimum(chosen, np.flatnonzero(weights)[-1])
+
+
+class ParticleFilter(Filter):
+    def __init__(
+        self,
+        model: Model,
+        n: int = 100,
+        seed: int = 1,
+        *,
+        threshold: float = 0.5,
+        epsilon: float = 2.0**-52,
+    ) -> None:
+        """`epsilon` is that of the floats to imitate, which sets a singular Q's smallest pivot."""
+        self.n, self.seed, self.threshold, self.epsilon = n, seed, threshold, epsilon
+        # To follow another run: its ancestors, or an empty array if it did not resample.
+        self.led_to: np.ndarray | None = None
+        super().__init__(model)
+
+    def reset(self) -> None:
+        super().reset()
+        self._generator = draws.Generator(self.seed)
+        root = upper_root(np.array(self.model.prior(), dtype=float), self.epsilon)
+        self.cloud = self.model.x + self._normals(len(root)) @ root.T
+        self.log_weights = np.zeros(self.n)
+        self.resampled = 0
+        # Of the last predict: the weights before it, and the offset if it resampled.
+        self.earlier_weights, self.offset = self.weights, math.nan
+        self._finish()
+
+    @property
+    def particles(self) -> np.ndarray:
+        """One row for each state, as on the board."""
+        return self.cloud.T
+
+    @property
+    def weights(self) -> np.ndarray:
+        weights = np.exp(self.log_weights)
+        return weights / weights.sum()
+
+    @property
+    def ess(self) -> float:
+        return float(1 / np.square(self.weights).sum())
+
+    @property
+    def P(self) -> np.ndarray:
+        deviations = self._wrapped(self.cloud - self.x)
+        return deviations.T * self.weights @ deviations
+
+    def mean(self) -> np.ndarray:
+        centre = self.cloud[self.log_weights.argmax()]
+        return self._wrapped(centre + self.weights @ self._wrapped(self.cloud - centre))
+
+    def _stream(self) -> draws.Generator:
+        # A copy, so that a snapshot keeps its own place in the stream.
+        self._generator = copy.copy(self._generator)
+        self._generator.state = list(self._generator.state)
+        return self._generator
+
+    def _normals(self, columns: int) -> np.ndarray:
+        stream = self._stream()
+        return np.column_stack([normals(stream, self.n) for _ in range(columns)])
+
+    def _start(self, x: np.ndarray) -> None:
+        self.cloud = self.cloud + (x - self.x)
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        self.earlier_weights, self.offset = self.weights, math.nan
+        led = self.led_to
+        if self.ess < self.threshold * self.n * (1 - 1e-12) if led is None else len(led):
+            self.offset = self._stream().uniform()
+            self.cloud = self.cloud[systematic(self.weights, self.offset) if led is None else led]
+            self.log_weights = np.zeros(self.n)
+            self.resampled += 1
+        noise = self._noise_roots(u, dt) @ self._normals(len(self.x))[:, :, None]
+        moved = self._wrapped(self.evaluator.advance_all(self.cloud, u, dt) + noise[:, :, 0])
+        lost = self._lose(moved)
+        self.cloud = np.where(lost[:, None], self.cloud, moved)
+
+    def _noise_roots(self, u: list[float], dt: float) -> np.ndarray:
+        try:
+            Q = self.evaluator.process_noise(None, u, dt)
+        except TypeError:  # Q depends on the state
+            size = len(self.x)
+            entries = self.evaluator.each(
+                lambda x: sum(square(self.model.process_noise(x, u, dt)), []), self.cloud, size**2
+            )
+            Q = entries.reshape(self.n, size, size)
+        return upper_root(Q, self.epsilon)
+
+    def _lose(self, results: np.ndarray) -> np.ndarray:
+        """Make impossible the particles for which the model gave nothing, and mark them."""
+        lost = np.isnan(results).any(axis=1)
+        if lost.any() and not self._reweigh(np.where(lost, IMPOSSIBLE, 0.0)):
+            raise ArithmeticError("every particle left the model's domain")
+        return lost
+
+    def _reweigh(self, scores: np.ndarray) -> bool:
+        logs = self.log_weights + scores
+        if not logs.max() > IMPOSSIBLE / 2:
+            return False
+        self.log_weights = np.maximum(logs - logs.max(), IMPOSSIBLE)
+        return True
+
+    def _update(self, seen: list[Seen]) -> None:
+        with np.errstate(over="ignore"):
+            scores = sum((self._score(one) for one in seen), np.zeros(self.n))
+        self.log_likelihood = 0.0
+        if seen and USED in self.outcomes:
+            before = self.log_weights
+            if self._reweigh(scores):
+                total = np.logaddexp.reduce
+                self.log_likelihood = float(total(before + scores) - total(before))
+            else:
+                self.outcomes = [REJECTED if o == USED else o for o in self.outcomes]
+        for one in seen:
+            for j in one.present:
+                if self.outcomes[one.sensor.first + j] == RECOVERED:
+                    self._recover(one, j)
+
+    def _score(self, seen: Seen) -> np.ndarray:
+        """Each particle's log-likelihood of those of a sensor's readings that pass the gate."""
+        expected = self.evaluator.expect_all(seen.sensor, self.cloud, seen.known)
+        residuals = np.where(self._lose(expected)[:, None], 0.0, self._residuals(seen, expected))
+        R = self.evaluator.reading_noise(seen.sensor, seen.known)
+        scores, used = np.zeros(self.n), list[int]()
+        for j in seen.present:
+            # The reading given the noise of those used before it.
+            shares = np.linalg.solve(R[np.ix_(used, used)], R[used, j]) if used else np.zeros(0)
+            residual, r = (
+                residuals[:, j] - residuals[:, used] @ shares,
+                R[j, j] - R[j, used] @ shares,
+            )
+            if not r > 0:
+                raise ArithmeticError("R is not positive definite")
+            if self._judge(seen.sensor.first + j, self._surprise(residual, r)):
+                scores -= 0.5 * (residual**2 / r + math.log(math.tau * r))
+                used.append(j)
+        return scores
+
+    def _surprise(self, residual: np.ndarray, r: float) -> float:
+        """The less of two distances: from the nearest particle, and from the cloud as a whole."""
+        weights = self.weights
+        mean = weights @ residual
+        nearest = np.abs(residual[self.log_weights > IMPOSSIBLE / 2]).min() / math.sqrt(r)
+        return float(min(nearest, abs(mean) / math.sqrt(weights @ (residual - mean) ** 2 + r)))
+
+    def _recover(self, seen: Seen, j: int) -> None:
+        self.x = self.mean()
+        steps = np.sqrt(self.P.diagonal()) + 1e-4 * np.abs(self.x) + 1e-9
+        points = np.vstack([self.x, self.x + np.diag(steps)])
+        expected = self.evaluator.expect_all(seen.sensor, points, seen.known)
+        changes = -self._residuals(seen._replace(z=expected[0].tolist()), expected[1:])[:, j]
+        innovation = self._residuals(seen, expected[0])[j]
+        sd = math.sqrt(self.evaluator.reading_noise(seen.sensor, seen.known)[j, j])
+        gains = steps * changes / (changes @ changes + FLOOR)
+        self.cloud = self.cloud + (innovation + sd * self._normals(1)) * gains
+
+    def _finish(self) -> None:
+        self.x = self.mean()
+        if not np.isfinite(self.x).all():
+            raise OverflowError("the state overflowed")

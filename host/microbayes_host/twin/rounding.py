@@ -1,0 +1,54 @@
+"""Imitates a coarser float by disturbing each result at random, to learn how much it matters."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+class Rounding:
+    """Multiplies numbers by 1 + e, with e uniform within `epsilon` of zero."""
+
+    def __init__(self, epsilon: float, seed: int) -> None:
+        self.epsilon = epsilon
+        self._random = np.random.default_rng(seed)
+
+    def number(self, value: float) -> "Rounded":
+        result = Rounded(float(value) * (1 + self.epsilon * (2 * self._random.random() - 1)))
+        result.rounding = self
+        return result
+
+    def array(self, values: Any, epsilon: float | None = None) -> np.ndarray:
+        error = self._random.uniform(-1, 1, np.shape(values)) * (epsilon or self.epsilon)
+        return np.asarray(values) * (1 + error)
+
+    def symmetric(self, matrix: np.ndarray, epsilon: float | None = None) -> np.ndarray:
+        upper = np.triu(self.array(matrix, epsilon))
+        return upper + np.triu(upper, 1).swapaxes(-1, -2)
+
+
+def _rounded(operation: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
+    def method(self: "Rounded", *others: Any) -> Any:
+        if not all(isinstance(other, int | float) for other in others):
+            return NotImplemented
+        values = [float(value) for value in (self, *others)]
+        result = operation(*(reversed(values) if reflected else values))
+        return self.rounding.number(result) if isinstance(result, float) else result
+
+    return method
+
+
+class Rounded(float):
+    """A float whose arithmetic is disturbed, so that cancellation inside a model shows."""
+
+    rounding: Rounding
+
+    __add__ = __radd__ = _rounded(operator.add)
+    __mul__ = __rmul__ = _rounded(operator.mul)
+    __sub__, __rsub__ = _rounded(operator.sub), _rounded(operator.sub, True)
+    __truediv__, __rtruediv__ = _rounded(operator.truediv), _rounded(operator.truediv, True)
+    __pow__, __rpow__ = _rounded(operator.pow), _rounded(operator.pow, True)
+    __mod__ = _rounded(operator.mod)
+    __neg__ = _rounded(operator.neg)
+    __abs__ = _rounded(operator.abs)
