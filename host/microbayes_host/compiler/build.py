@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 
 from microbayes_host.compiler.module import blueprint
@@ -20,6 +21,8 @@ ENGINES = ("unrolled", "native")
 _MOST_OPERATIONS = 5000
 # The share of a board's free heap that a module's code may take; loading needs it twice.
 _CODE_SHARE = 0.25
+# mpy-cross keeps a native function's length in 16 bits, and corrupts a longer one in silence.
+_LARGEST_EMITTED = 65535
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def _build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltMod
             except CompileError as error:
                 problem = str(error)
                 continue
-            if len(mpy) <= _CODE_SHARE * board.heap:
+            if len(mpy) <= min(_CODE_SHARE * board.heap, _LARGEST_EMITTED if arch else inf):
                 return replace(built, mpy=mpy)
             problem = f"its code takes {len(mpy)} bytes of the {board.heap} that are free"
     raise CompileError(

@@ -3,6 +3,7 @@ from typing import Any
 import click
 
 from microbayes_host.cli import options
+from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes
 from microbayes_host.compiler.build import ENGINES, build
 from microbayes_host.compiler.targets import BOARDS
@@ -12,7 +13,7 @@ from microbayes_host.compiler.targets import BOARDS
 @click.argument("model")
 @click.option("--board", required=True, help=f"One of: {', '.join(BOARDS)}.")
 @click.option("--engine", type=click.Choice(ENGINES), help="Default: the fastest that is proven.")
-@options.filter_options
+@filter_options
 @options.settings_option
 @click.option("--out", default=".", metavar="FOLDER", help="Where to write. Default: here.")
 @options.json_option

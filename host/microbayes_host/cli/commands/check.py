@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from microbayes_host.cli import options
+from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.descriptions import describe_check
@@ -24,7 +25,7 @@ _EXAMPLE_NOTE = (
 @click.argument("logs", nargs=-1, metavar="[LOG]...")
 @options.device_option
 @click.option("--engine", type=click.Choice(ENGINES), help="Default: the fastest that is proven.")
-@options.filter_options
+@filter_options
 @options.settings_option
 @options.out_option
 @options.json_option

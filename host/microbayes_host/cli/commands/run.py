@@ -3,6 +3,7 @@ from typing import Any
 import click
 
 from microbayes_host.cli import options
+from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.descriptions import describe_run
@@ -13,7 +14,7 @@ from microbayes_host.offline import run
 @click.command("run")
 @click.argument("model")
 @click.argument("logs", nargs=-1, required=True, metavar="LOG...")
-@options.filter_options
+@filter_options
 @options.settings_option
 @options.out_option
 @options.json_option
