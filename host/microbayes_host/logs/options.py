@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from microbayes_host.errors import InputError
 
-LATE_CHOICES = ("refuse", "drop", "sort")
+LATE_CHOICES = ("refuse", "drop", "sort", "restart")
 DECIMAL_CHOICES = ("point", "comma")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 

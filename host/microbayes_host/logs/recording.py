@@ -1,6 +1,6 @@
-"""Logs bound to a model's names."""
+"""Logs as a filter takes them: on one clock, under a model's names, in its units."""
 
-import csv
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,18 +8,27 @@ import numpy as np
 
 from microbayes_host.errors import InputError
 from microbayes_host.files import PathLike
-from microbayes_host.logs.binding import Wanted
+from microbayes_host.logs.binding import Binding, Wanted, bind
+from microbayes_host.logs.clock import Clock
+from microbayes_host.logs.clock_choice import counting_clock, find_clock
+from microbayes_host.logs.lookup import TIME_NAME, check_references, no_such_column
+from microbayes_host.logs.merging import Series, merge
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
+from microbayes_host.logs.reader import read_table
+from microbayes_host.logs.table import Table
+from microbayes_host.logs.timeline import build_timeline
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recording:
-    t: np.ndarray
-    dt: np.ndarray
-    starts: np.ndarray
-    columns: dict[str, np.ndarray]
-    lines: np.ndarray
-    notes: list[str]
+    """One row for each moment."""
+
+    t: np.ndarray  # seconds: the log's own numbers, or from the first row for dates and clocks
+    dt: np.ndarray  # never negative; 0 on a run's first row
+    starts: np.ndarray  # True on each run's first row
+    columns: dict[str, np.ndarray]  # NaN where a cell is empty
+    lines: np.ndarray  # each row's line in its file
+    notes: list[str]  # what was converted, assumed or skipped, for the user to see
 
     def __len__(self) -> int:
         return len(self.t)
@@ -33,20 +42,79 @@ def load_recording(
     needs_time: bool = True,
     any_of: Sequence[str] = (),
 ) -> Recording:
-    try:
-        with open(paths[0], newline="") as file:
-            header, *rows = csv.reader(file)
-    except OSError as error:
-        raise InputError(f"Cannot read {paths[0]}: {error.strerror}.") from error
-    cells = np.array([[float(cell or "nan") for cell in row] for row in rows])
-    found = {name.lower(): cells[:, index].copy() for index, name in enumerate(header)}
-    columns = {}
-    for want in wanted:
-        source = options.mapping.get(want.name, want.name).lower()
-        if source in found:
-            columns[want.name] = found[source]
-        elif want.required:
-            raise InputError(f'{paths[0]} has no column for "{want.name}". Pass --map.')
-    index = np.arange(len(rows))
-    t = found.get(options.mapping.get("t", "t"), index / (options.rate or 1))
-    return Recording(t, np.diff(t, prepend=t[0]), index == 0, columns, index + 2, [])
+    """Read logs and merge them by time. At least one name in `any_of` must be found."""
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    if not paths:
+        raise InputError("No log was given. Give at least one.")
+    tables = [read_table(path, options) for path in paths]
+    names = [TIME_NAME, *(want.name for want in wanted)]
+    check_references(tables, options, names)
+    clocks = [_clock(table, options, needs_time or len(tables) > 1) for table in tables]
+    bindings = [Binding(t, options, c.columns) for t, c in zip(tables, clocks, strict=True)]
+    bind(bindings, wanted, options)
+    _check_found(bindings, wanted, any_of)
+    parts, notes = [], []
+    for binding, clock in zip(bindings, clocks, strict=True):
+        part, own_notes = _series(binding, clock, wanted, options)
+        parts.append(part)
+        notes += [f"{part.source}: {note}" if len(tables) > 1 else note for note in own_notes]
+    series = merge(parts)
+    if len(parts) > 1:
+        notes.append(f"Merged {len(parts)} logs by time into {len(series.ticks)} rows.")
+    columns = {name: series.columns[name] for name in names[1:] if name in series.columns}
+    return Recording(series.seconds(), series.steps(), series.starts, columns, series.lines, notes)
+
+
+def _clock(table: Table, options: LogOptions, needs_time: bool) -> Clock:
+    clock = find_clock(table, options)
+    if needs_time or clock.is_found:
+        return clock
+    return counting_clock(table, 1)
+
+
+def _check_found(bindings: list[Binding], wanted: Sequence[Wanted], any_of: Sequence[str]) -> None:
+    tables = [binding.table for binding in bindings]
+    found = {name for binding in bindings for name in binding.columns}
+    missing = [want.name for want in wanted if want.required and want.name not in found]
+    if not missing and found.isdisjoint(any_of):
+        missing = list(any_of)
+    for binding in bindings:
+        for name in missing:
+            if name in binding.unclear:
+                raise InputError(f"In {binding.table.source}, {binding.unclear[name]}")
+    if missing:
+        raise no_such_column(tables, missing[0])
+    for binding in bindings:
+        if wanted and not binding.columns and found:
+            names = ", ".join(want.name for want in wanted)
+            raise InputError(
+                f"{binding.table.source} has none of the model's columns ({names}). "
+                "Pass --map NAME=COLUMN, or leave that log out."
+            )
+
+
+def _series(
+    binding: Binding, clock: Clock, wanted: Sequence[Wanted], options: LogOptions
+) -> tuple[Series, list[str]]:
+    table = binding.table
+    timeline = build_timeline(table, clock, options)
+    for doubt in table.findings.doubts + clock.doubts + timeline.doubts:
+        raise InputError(f"{table.source}: {doubt}")
+    rows = timeline.rows
+    if not len(rows):
+        raise InputError(f"{table.source}: No row has a time. Pass --map t=COLUMN or --rate HZ.")
+    columns = {name: values[rows] for name, values in binding.values(wanted).items()}
+    notes = table.findings.skipped_in_words() + table.findings.notes
+    notes += clock.notes + timeline.notes + binding.notes
+    notes += [f"Not used: {unclear}" for unclear in binding.unclear.values()]
+    notes += [f'"{name}" has no readings.' for name, v in columns.items() if np.isnan(v).all()]
+    series = Series(
+        table.source,
+        timeline.ticks,
+        clock.per_second,
+        clock.kind,
+        timeline.starts,
+        columns,
+        table.lines[rows],
+    )
+    return series, notes

@@ -42,7 +42,13 @@ def _cells(values: np.ndarray) -> list[object]:
     if values.dtype.kind in "iu":
         return values.tolist()
     if values.dtype.kind != "f":
-        return [_as_text(str(value)) for value in values]
+        return [_cell(value) for value in values.tolist()]
     cells = values.astype(object)
     cells[np.isnan(values)] = ""
     return cells.tolist()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return _as_text(value)
+    return "" if value != value else value

@@ -1,0 +1,148 @@
+"""Chooses which of a log's columns tells the time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from microbayes_host.logs.clock import Clock, is_serial_date, number_clock, stamp_clock, steps_of
+from microbayes_host.logs.lookup import TIME_NAME, given_for, given_unit, mapped_column
+from microbayes_host.logs.names import is_time_name, parse_name
+from microbayes_host.logs.options import LogOptions
+from microbayes_host.logs.table import NO_TICKS, Column, Kind, Table, list_columns
+from microbayes_host.logs.units import TIME, parse_unit
+
+_WAY_OUT = "Pass --map t=COLUMN, or --rate HZ if the rows are evenly spaced."
+
+
+def find_clock(table: Table, options: LogOptions) -> Clock:
+    """The likeliest clock. Its doubts say why it should not be trusted without an option."""
+    if options.rate:
+        clock = counting_clock(table, options.rate)
+        clock.columns = [column for column in _named_clocks(table) if _mostly_rises(column)]
+        if clock.columns:
+            clock.notes.append(f"--rate takes the place of {list_columns(clock.columns)}.")
+        return clock
+    if mapped := mapped_column(table, TIME_NAME, options):
+        return _clock_of(table, mapped, options)
+    candidates = _named_clocks(table)
+    usable = [column for column in candidates if _mostly_rises(column)]
+    if not usable and (assembled := _from_parts(table)):
+        usable = [assembled]
+    if not usable:
+        return _without_clock(table, candidates, options)
+    clocks = [_clock_of(table, column, options) for column in usable[:8]]
+    clock = next((clock for clock in clocks if not clock.doubts), clocks[0])
+    others = [c for c in candidates if not any(c is used for used in clock.columns)]
+    if others:
+        clock.notes.append(
+            f"Time is from {list_columns(clock.columns)}, not from {list_columns(others)}. "
+            "Pass --map t=COLUMN to change that."
+        )
+    elif clock.columns[0].name.stem != TIME_NAME:
+        clock.notes.insert(0, f"Time is from {clock.description}.")
+    if given_for(TIME_NAME, options.mapping):
+        clock.notes.append("This log lacks the column that --map gives for t.")
+    return clock
+
+
+def counting_clock(table: Table, rate: float) -> Clock:
+    rows = len(table)
+    return Clock(f"rows at {rate:g} Hz", np.arange(rows), rate, np.ones(rows, bool))
+
+
+def _named_clocks(table: Table) -> list[Column]:
+    """Best first: `t`, then the board's own count, and a terminal's stamps only after them."""
+
+    def rank(column: Column) -> tuple[bool, bool, bool, bool]:
+        is_sparse = bool(np.isnan(column.values).mean() > 0.5)
+        is_date = column.kind is Kind.DATE or column.name.stem in ("date", "year")
+        return is_sparse, column.name.stem != TIME_NAME, is_date, column.kind.is_stamp
+
+    def is_named(column: Column) -> bool:
+        unit = parse_unit(column.name.unit or "s")
+        if column.name.unit_is_marked and unit and unit.quantity != TIME:
+            return False  # "T (°C)"
+        is_part = column.name.key in ("second", "seconds", "sec", "s", "ms", "millisecond")
+        if is_part and any(other.name.key in ("minute", "min") for other in table.columns):
+            return False
+        return is_time_name(column.name) or (column.name.key == "date" and is_serial_date(column))
+
+    named = [c for c in table.columns if c.kind.is_stamp or (c.has_numbers and is_named(c))]
+    years = [c for c in table.columns if c.name.key == "year" and c.has_numbers]
+    return sorted(named or [c for c in years if _always_rises(c)], key=rank)
+
+
+def _mostly_rises(column: Column) -> bool:
+    """Tells a clock from a temperature named t. A few rows cannot, and go by the name."""
+    steps = steps_of(column)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    if column.name.stem != TIME_NAME or column.name.unit or column.kind.is_stamp:
+        return len(steps) < 8 or rises + falls > 0
+    if len(steps) < 8:
+        return column.title != "T" or rises == len(steps)
+    return (falls * 3 <= rises and rises * 10 >= len(steps)) or falls == len(steps)
+
+
+def _always_rises(column: Column) -> bool:
+    steps = steps_of(column)
+    return len(steps) > 0 and (steps > 0).sum() >= max(len(steps) * 0.9, len(steps) - 50)
+
+
+def _without_clock(table: Table, rejected: list[Column], options: LogOptions) -> Clock:
+    rising = [c for c in table.columns if c.has_numbers and _always_rises(c)]
+    message = "The log has no time column."
+    if rejected:
+        message = f"{list_columns(rejected)} does not advance like a clock."
+    clock = counting_clock(table, 1)
+    clock.description = "none"
+    way_out = _WAY_OUT
+    if rising and len(table.columns) > 1:
+        guess = _clock_of(table, rising[0], options)
+        message += f' "{rising[0].title}" rises as a clock would.'
+        unit = " --unit t=ms (or s, us, ns)" if guess.doubts else ""
+        number = next(n for n, column in enumerate(table.columns, 1) if column is rising[0])
+        reference = rising[0].title if rising[0].title.isidentifier() else number
+        way_out = f"If it is one, pass --map t={reference}{unit}. If not, pass --rate HZ."
+        if rejected:
+            clock = replace(guess, description=f'perhaps "{rising[0].title}"', notes=[])
+    if table.stated_rate:
+        way_out = f"Its first lines suggest --rate {table.stated_rate:g}. {way_out}"
+    clock.doubts, clock.is_found = [f"{message} {way_out}"], False
+    return clock
+
+
+def _from_parts(table: Table) -> Column | None:
+    """A clock from columns of hours, minutes and seconds, as GPS and RTC libraries give them."""
+    by_key = {column.name.key.removesuffix("s"): column for column in table.columns}
+
+    def part(*keys: str) -> np.ndarray | None:
+        found = (by_key[key] for key in keys if key in by_key and by_key[key].has_numbers)
+        return next((np.clip(column.values, -1e4, 1e4) for column in found), None)
+
+    hour, minute, second = (
+        part("hour", "hh", "hr", "h"),
+        part("minute", "min"),
+        part("second", "sec", ""),
+    )
+    if hour is None or minute is None or second is None:
+        return None
+    milliseconds = part("millisecond", "m")
+    seconds = (
+        hour * 3600 + minute * 60 + second + (0 if milliseconds is None else milliseconds / 1e3)
+    )
+    ticks = np.where(
+        np.isnan(seconds), NO_TICKS, np.rint(np.nan_to_num(seconds) * 1e9).astype(np.int64)
+    )
+    return Column(parse_name("hour, minute, second"), Kind.CLOCK, seconds, ticks, 9)
+
+
+def _clock_of(table: Table, column: Column, options: LogOptions) -> Clock:
+    if column.kind is Kind.TEXT or not np.isfinite(column.values).any():
+        clock = counting_clock(table, 1)
+        clock.doubts = [f'"{column.title}" holds no times that can be read. {_WAY_OUT}']
+        return clock
+    unit = given_unit(table, column, TIME_NAME, options)
+    clock = stamp_clock(table, column, unit) if column.kind.is_stamp else number_clock(column, unit)
+    for used in clock.columns:
+        clock.doubts += used.doubts
+    return clock

@@ -1,0 +1,85 @@
+"""The one reader behind every command: any supported log in, a table out."""
+
+import re
+
+from microbayes_host.errors import InputError
+from microbayes_host.files import PathLike
+from microbayes_host.logs import json_lines, nmea
+from microbayes_host.logs.delimited import read_delimited
+from microbayes_host.logs.labelled import read_labelled, score_labelled
+from microbayes_host.logs.layout import find_layout
+from microbayes_host.logs.lines import Lines
+from microbayes_host.logs.names import printable
+from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
+from microbayes_host.logs.table import Findings, Kind, Table
+from microbayes_host.logs.text import LEGACY, check_line_lengths, read_text
+
+_STATED_RATE = re.compile(
+    r"^\W{0,3}(?:fs|odr|sampl\w+[ _]?(?:rate|freq\w*)|rate)(?: ?\(hz\))?\W{1,4}"
+    r"(\d{1,9}(?:[.,]\d+)?)(?: ?hz)?\W*$",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def read_table(path: PathLike, options: LogOptions = DEFAULT_OPTIONS) -> Table:
+    try:
+        text, encoding = read_text(path, options.encoding)
+        table = _parse(text, options)
+    except InputError as error:
+        raise InputError(f"Cannot read {path}: {error}") from error
+    except MemoryError:
+        raise InputError(f"Cannot read {path}: it does not fit in memory. Split it.") from None
+    table.source, table.encoding = str(path), encoding
+    if stated := _STATED_RATE.search(text, 0, 2000):
+        table.stated_rate = float(stated[1].replace(",", "."))
+    is_guessed = encoding == LEGACY and not options.encoding
+    if is_guessed and not all(column.title.isascii() for column in table.columns):
+        table.findings.notes.append(
+            "The log is not UTF-8, and was read as Windows-1252. "
+            "If its names look wrong, pass --encoding (such as cp1251 or gbk)."
+        )
+    return table
+
+
+def _parse(text: str, options: LogOptions) -> Table:
+    findings = Findings()
+    if json_lines.is_document(text) and not options.skip_lines:
+        table = json_lines.read_document(text, options, findings)
+    else:
+        check_line_lengths(text)
+        lines = Lines(text, options.skip_lines)
+        findings.skip("--skip-lines", lines.skipped)
+        table = _parse_lines(lines, options, findings)
+    if not len(table) or all(column.kind is Kind.TEXT for column in table.columns):
+        why = " ".join(findings.skipped_in_words())
+        if table.layout == "NMEA":
+            raise InputError(f"it has no valid fix. {why} Record again under open sky.")
+        raise InputError(f"it has no rows of numbers. {why} Check it, or pass --separator.")
+    return table
+
+
+def _parse_lines(lines: Lines, options: LogOptions, findings: Findings) -> Table:
+    if not lines.sample:
+        after = " after --skip-lines" if lines.skipped else ""
+        raise InputError(f"it is empty{after}. Record or export it again.")
+    sentences, objects = nmea.count_sentences(lines), json_lines.count_objects(lines)
+    if sentences * 2 > len(lines.sample):
+        return nmea.read_nmea(lines, options, findings)
+    if objects * 2 > len(lines.sample):
+        return json_lines.read_json_lines(lines, options, findings)
+    layout = find_layout(lines, options)
+    separated = layout.score if layout else 0
+    labelled = 0 if options.separator and layout else score_labelled(lines, options)
+    best = max(sentences * 1.5, objects * 1.5, separated, labelled)
+    if not best:
+        raise InputError(
+            f'it has no rows of numbers. It begins "{printable(lines.sample[0][:60])}". '
+            "Give a text log with readings in it, or pass --separator or --encoding."
+        )
+    if best == sentences * 1.5:
+        return nmea.read_nmea(lines, options, findings)
+    if best == objects * 1.5:
+        return json_lines.read_json_lines(lines, options, findings)
+    if layout and best == separated:
+        return read_delimited(lines, layout, options, findings)
+    return read_labelled(lines, options, findings)

@@ -1,0 +1,129 @@
+"""From a file's bytes to clean text, with every line still at its own number."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from microbayes_host.errors import InputError
+from microbayes_host.files import PathLike
+from microbayes_host.logs import limits
+
+_HEAD_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive. Save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook. Save it as CSV",
+    b"\x1f\x8b\x08": "compressed with gzip. Unpack it",
+    b"\xfd7zXZ": "compressed with xz. Unpack it",
+    b"%PDF-": "a PDF. Export the table as CSV",
+    b"\x89PNG": "a picture. Give the log itself",
+    b"\xff\xd8\xff": "a picture. Give the log itself",
+    b"SQLite format": "a database. Export the table as CSV",
+    b"\x93NUMPY": "a NumPy array. Save it with numpy.savetxt",
+    b"{\\rtf": "rich text. Save it as plain text",
+}
+LEGACY = "windows-1252"
+_AS_LEGACY = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_ESCAPE = re.compile(
+    r"[\x1b␛](?:\[[0-?]{0,40}[ -/]?[@-~]|\][^\x07\x1b\n]{0,200}\x07?|[()][A-Z0-9]|[=>78\\c])"
+)
+_INVISIBLE = [chr(code) for code in (*range(9), 11, 12, *range(14, 32), 127, 0xFEFF, 0x200B)]
+_BROKEN_CELL = re.compile(
+    r'"(?<![^,;\t\n]")[^"\n]{0,999}(?:\n[^"\n]{0,999}){1,8}"(?=[,;\t\n]|\Z)(.*)'
+)
+
+
+def read_text(path: PathLike, encoding: str | None) -> tuple[str, str]:
+    """The text, and the name of the encoding that it was read in."""
+    text, encoding = _decode(_read_bytes(path), encoding)
+    if "\r" in text:
+        # Two returns come from a "\r\n" written through a file that adds its own.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1b" in text or "␛" in text:
+        text = _ESCAPE.sub("", text)
+    for character in _INVISIBLE:
+        if character in text:
+            text = text.replace(character, "")
+    if '"' in text and not text[:100].lstrip().startswith(("{", "[")):
+        text = _BROKEN_CELL.sub(_on_one_line, text)
+    return text, encoding
+
+
+def check_line_lengths(text: str) -> None:
+    start = 0
+    while len(text) - start > limits.LINE_CHARACTERS:
+        end = text.rfind("\n", start, start + limits.LINE_CHARACTERS + 1)
+        if end < 0:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"line {line} is longer than {limits.LINE_CHARACTERS:,} characters. "
+                "Give a text log with one moment a line."
+            )
+        start = end + 1
+
+
+def _on_one_line(match: re.Match[str]) -> str:
+    return match[0].replace("\n", " ") + "\n" * match[0].count("\n")
+
+
+def _read_bytes(path: PathLike) -> bytes:
+    too_large = f"it is larger than {limits.FILE_BYTES >> 30} GiB. Split it."
+    try:
+        status = Path(path).stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("it is a folder. Give a log file in it.")
+        if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
+            raise InputError("it is a device. Save a log first, with `microbayes record`.")
+        if status.st_size > limits.FILE_BYTES:
+            raise InputError(too_large)
+        with open(path, "rb") as file:
+            data = bytearray(file.read(_HEAD_BYTES))
+            for magic, kind in _NOT_TEXT.items():
+                if data.startswith(magic):
+                    raise InputError(f"it is {kind}.")
+            while block := file.read(_HEAD_BYTES):
+                data += block
+                if len(data) > limits.FILE_BYTES:
+                    raise InputError(too_large)
+    except FileNotFoundError as error:
+        raise InputError("there is no such file. Check its name and folder.") from error
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{cause}. Check the path, and that you may read it.") from error
+    return data  # type: ignore[return-value]
+
+
+def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
+    encoding = encoding or _wide_encoding(data[:4096])
+    if encoding:
+        try:
+            return data.decode(encoding, "replace"), encoding
+        except (LookupError, ValueError) as error:
+            raise InputError(
+                f'"{encoding}" is not a text encoding. Give --encoding one such as cp1252.'
+            ) from error
+    if data.endswith(b"\xff"):
+        data = data.rstrip(b"\xff")  # erased flash
+    try:
+        return data.decode(), "utf-8"
+    except UnicodeDecodeError:
+        text = data.decode(errors="surrogateescape")
+        return _STRAY_BYTES.sub(lambda match: match[0].translate(_AS_LEGACY), text), LEGACY
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """Goes by the zero bytes too, since a board's start-up noise can look like a mark."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark) and head.count(0) * 8 > len(head):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) * 3 > len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
