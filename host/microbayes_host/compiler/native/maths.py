@@ -1,13 +1,13 @@
 """Gives a target the `math` operations that it lacks, as calls of float32 routines."""
 
 from collections.abc import Collection
-from dataclasses import replace
-from typing import Any
 
 from microbayes_host.compiler.native import maths_circular as circular
 from microbayes_host.compiler.native import maths_exponential as exponential
 from microbayes_host.compiler.native.maths_parts import Library, Writer, floor
-from microbayes_host.compiler.program import Function, Node, Statement
+from microbayes_host.compiler.native.rewriting import Rewriter
+from microbayes_host.compiler.program import Function, Node
+from microbayes_host.compiler.symbols import Number
 
 ROUTINES: dict[str, Writer] = {
     "sin": circular.sine,
@@ -33,24 +33,19 @@ def replace_maths(
 
     The operations in `keep` stay. Without an `fpu`, the routines prefer integer arithmetic.
     """
-    library = Library(fpu)
-    copies: dict[Any, Any] = {}
-
-    def copy(item: Any) -> Any:
-        if isinstance(item, list | tuple):
-            return type(item)(map(copy, item))
-        if not isinstance(item, Statement | Function):
-            return item
-        if item not in copies:
-            copies[item] = replace(item, **{name: copy(part) for name, part in vars(item).items()})
-            if isinstance(item, Node) and item.op in ROUTINES and item.op not in keep:
-                call_routine(copies[item])
-        return copies[item]
-
-    def call_routine(node: Node) -> None:
-        if node.op in circular.QUARTERS:
-            node.args = (*node.args, circular.QUARTERS[node.op])
-        node.op, node.data = "call", library.routine(ROUTINES[node.op], node.args)
-
-    callers = copy(functions)
+    library = Library("math", fpu)
+    callers = _Replacer(library, keep).run(functions)
     return [*library.functions.values(), *callers]
+
+
+class _Replacer(Rewriter):
+    def __init__(self, library: Library, keep: Collection[str]) -> None:
+        super().__init__()
+        self._library, self._keep = library, keep
+
+    def node(self, node: Node, *args: Number) -> Number:
+        if node.op not in ROUTINES or node.op in self._keep:
+            return super().node(node, *args)
+        if node.op in circular.QUARTERS:
+            args = (*args, circular.QUARTERS[node.op])
+        return self._library.call(self.b, ROUTINES[node.op], *args)

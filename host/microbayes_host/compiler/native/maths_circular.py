@@ -33,7 +33,7 @@ def sine(b: Routine, x: Number, quarters: Number) -> Number:
     if not b.library.fpu:
         return _fixed_sine(b, x, quarters)
     tiny = pattern(2.0**_TINY_EXPONENT)
-    is_usual = b.ult(b.magnitude(x) - tiny, pattern(200.0) - tiny)
+    is_usual = b.below(b.magnitude(x) - tiny, pattern(200.0) - tiny)
     b.give_if(b.negate(is_usual), lambda: b.run(_fixed_sine, x, quarters))
     # The offset keeps the sum positive, so that truncating rounds it.
     turns = b.to_int(x * (2 / math.pi) + 128.5) - 128
@@ -57,7 +57,7 @@ def _fixed_sine(b: Routine, x: Number, quarters: Number) -> Number:
     b.give_if(size >= INFINITY, lambda: math.nan)
     high, low = _turns(b, size)
     # sin(-x) = sin(x + pi), and cos(-x) = cos(x).
-    start = b.select(quarters == 0, b.bits(x) - size, 1 << 30)
+    start = b.select(quarters == 0, b.to_bits(x) - size, 1 << 30)
     quadrant = high + (1 << 29) + start
     # The distance to the nearest quarter turn, in 2^-32 and 2^-64 of an eighth of a turn.
     behind = high << 2 >> 31
@@ -78,7 +78,7 @@ def _fixed_sine(b: Routine, x: Number, quarters: Number) -> Number:
 
 
 def _scaled(b: Routine, value: Number, scale: Number, sign: Number) -> Number:
-    return b.flip(b.from_bits(b.bits(b.as_float(value)) - scale), sign)
+    return b.flip(b.from_bits(b.to_bits(b.as_float(value)) - scale), sign)
 
 
 def _turns(b: Routine, size: Number) -> tuple[Number, Number]:
@@ -106,7 +106,7 @@ def _turns(b: Routine, size: Number) -> tuple[Number, Number]:
     significand = size & FRACTION | FRACTION + 1
     middle = significand * second
     low = middle + b.mul_high(significand, third)
-    carry = b.select(b.ult(low, middle), 1, 0)
+    carry = b.select(b.below(low, middle), 1, 0)
     return significand * first + b.mul_high(significand, second) + carry, low
 
 
@@ -158,7 +158,7 @@ def acos(b: Routine, x: Number) -> Number:
 
 
 def _mirrored(b: Routine, angle: Number, x: Number) -> Number:
-    return b.choose(b.bits(x) < 0, lambda: 2 * _HALF_PI - (angle - 2 * _HALF_PI_REST), angle)
+    return b.choose(b.to_bits(x) < 0, lambda: 2 * _HALF_PI - (angle - 2 * _HALF_PI_REST), angle)
 
 
 def atan2(b: Routine, y: Number, x: Number) -> Number:

@@ -9,6 +9,7 @@ from microbayes_host.compiler.native.maths_parts import (
     FRACTION,
     FRACTION_BITS,
     INFINITY,
+    SIGN,
     Routine,
     fit,
     fit_odd,
@@ -16,6 +17,7 @@ from microbayes_host.compiler.native.maths_parts import (
     odd_polynomial,
     pattern,
     pieces,
+    signed,
 )
 from microbayes_host.compiler.symbols import Number
 
@@ -36,37 +38,62 @@ def _exp_parts(b: Routine, x: Number, extra: Number = 0.0) -> tuple[Number, Numb
 
 def exp(b: Routine, x: Number) -> Number:
     b.give_if(b.magnitude(x) > pattern(_NORMAL_LIMIT), lambda: b.run(_wide_exp, x, 0.0, 0))
+    if not b.library.fpu:
+        return _fixed_exp(b, x)
     factor, twos = _exp_parts(b, x)
-    return b.from_bits(b.bits(factor) + (twos << FRACTION_BITS))
+    return b.from_bits(b.to_bits(factor) + (twos << FRACTION_BITS))
+
+
+def _fixed_exp(b: Routine, x: Number) -> Number:
+    """e^x in integer arithmetic, where that is a normal number."""
+    exponent, negative = b.magnitude(x) >> FRACTION_BITS, b.to_bits(x) >> 31
+    b.give_if(exponent < BIAS - 25, lambda: 1.0)
+    significand = b.to_bits(x) << 8 | SIGN
+    # |x| in units of 2^-32, without its whole part, and in units of 2^-24.
+    fine, coarse = b.choose(
+        exponent < BIAS,
+        lambda: (fraction := b.ushr(significand, BIAS - 1 - exponent), b.ushr(fraction, 8)),
+        lambda: (significand << exponent - (BIAS - 1), b.ushr(significand, BIAS + 7 - exponent)),
+    )
+    # Rounded a little further down, so that the rest is never negative.
+    scaled = b.mul_high(coarse, round(math.log2(math.e) * 2**30))
+    twos = (scaled ^ negative) - 2 >> 22
+    rest = (fine ^ negative) - twos * signed(round(math.log(2) * 2**32))
+    factor = b.fixed_horner(rest, fit(np.exp, 0, 0.6932, 6), 30)
+    # It may just reach 2, which sets its top bit.
+    factor, twos = b.choose(factor < 0, lambda: (b.ushr(factor, 1), twos + 1), (factor, twos))
+    return b.from_bits((twos + (BIAS - 1) << FRACTION_BITS) + b.ushr(factor + 64, 7))
 
 
 def _wide_exp(b: Routine, x: Number, extra: Number, doublings: Number) -> Number:
     """e^(x + extra) * 2^doublings, which may overflow or underflow."""
     with b.when(b.magnitude(x) > pattern(_LIMIT)):
         b.give_if(b.magnitude(x) > INFINITY, lambda: x)
-        b.give(b.select(b.bits(x) < 0, 0.0, math.inf))
+        b.give(b.select(b.to_bits(x) < 0, 0.0, math.inf))
     factor, twos = _exp_parts(b, x, extra)
     twos += doublings
     half = twos >> 1
-    scaled = b.from_bits(b.bits(factor) + (half << FRACTION_BITS))
+    scaled = b.from_bits(b.to_bits(factor) + (half << FRACTION_BITS))
     return scaled * b.from_bits(twos - half + BIAS << FRACTION_BITS)
 
 
 def _log_parts(b: Routine, size: Number, lowest: float) -> tuple[Number, Number]:
     """A positive number's bits as a factor from `lowest` to twice that, and a power of two."""
     # A subnormal number is its bits times 2^-149.
-    word, offset = b.choose(size <= FRACTION, lambda: (b.bits(b.as_float(size)), -149), (size, 0))
+    word, offset = b.choose(
+        size <= FRACTION, lambda: (b.to_bits(b.as_float(size)), -149), (size, 0)
+    )
     above = word - pattern(lowest)
     factor = b.from_bits((above & FRACTION) + pattern(lowest))
     return factor, b.as_float((above >> FRACTION_BITS) + offset)
 
 
 def log(b: Routine, x: Number) -> Number:
-    with b.when(b.negate(b.ult(b.bits(x) - 1, INFINITY - 1))):
+    with b.when(b.negate(b.below(b.to_bits(x) - 1, INFINITY - 1))):
         b.give_if(b.magnitude(x) == 0, lambda: -math.inf)
-        b.give(b.select(b.bits(x) < 0, math.nan, x))
+        b.give(b.select(b.to_bits(x) < 0, math.nan, x))
     lowest = math.sqrt(0.5)
-    factor, twos = _log_parts(b, b.bits(x), lowest)
+    factor, twos = _log_parts(b, b.to_bits(x), lowest)
     rest = factor - 1.0
     curve = fit(lambda f: (np.log1p(f) - f + f * f / 2) / f**3, lowest - 1, 2 * lowest - 1, 7)
     small = rest * rest * horner(rest, [-0.5, *curve]) + twos * _LOG_2_REST
@@ -75,7 +102,7 @@ def log(b: Routine, x: Number) -> Number:
 
 def _halves(b: Routine, x: Number) -> tuple[Number, Number]:
     """Two terms of 12 bits, whose products with others like them are exact."""
-    high = b.from_bits(b.bits(x) & -(1 << 12))
+    high = b.from_bits(b.to_bits(x) & -(1 << 12))
     return high, x - high
 
 
@@ -104,19 +131,19 @@ def _long_log(b: Routine, size: Number) -> tuple[Number, Number]:
 
 def power(b: Routine, x: Number, y: Number) -> Number:
     size, one = b.magnitude(x), pattern(1.0)
-    b.give_if((b.magnitude(y) == 0) | (b.bits(x) == one), lambda: 1.0)
+    b.give_if((b.magnitude(y) == 0) | (b.to_bits(x) == one), lambda: 1.0)
     b.give_if((size > INFINITY) | (b.magnitude(y) > INFINITY), lambda: math.nan)
     is_extreme = (size == 0) | (size == INFINITY)
     sign = b.cell(0)
     # Every larger float is an even number.
-    with b.when((b.bits(x) < 0) & (b.magnitude(y) < pattern(2.0**24))):
+    with b.when((b.to_bits(x) < 0) & (b.magnitude(y) < pattern(2.0**24))):
         whole = b.to_int(y)
         is_whole = b.as_float(whole) == y
         b.give_if(b.negate(is_whole | is_extreme), lambda: math.nan)
         sign.value = b.select(is_whole, whole << 31, 0)
     b.give_if(size == one, lambda: b.from_bits(sign.value | one))
     with b.when(is_extreme | (b.magnitude(y) > pattern(2.0**32))):
-        grows = (size - one ^ b.bits(y)) >= 0
+        grows = (size - one ^ b.to_bits(y)) >= 0
         b.give(b.flip(b.select(grows, math.inf, 0.0), sign.value))
     log_high, log_low = _long_log(b, size)
     y_high, y_low = _halves(b, y)

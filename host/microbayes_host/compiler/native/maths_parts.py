@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.native.machine import MachineBuilder
 from microbayes_host.compiler.program import Function, Type
 from microbayes_host.compiler.symbols import Number
 
@@ -40,7 +41,7 @@ def pieces(value: float, *widths: int) -> list[float]:
 def fit(function: Callable, low: float, high: float, degree: int) -> list[float]:
     """Coefficients, lowest first, that meet the function at the interval's Chebyshev points."""
     series = Chebyshev.interpolate(function, degree, domain=(low, high))
-    return series.convert(kind=Polynomial).coef.tolist()
+    return [float(value) for value in series.convert(kind=Polynomial).coef]
 
 
 def fit_odd(function: Callable, limit: float, degree: int) -> list[float]:
@@ -60,56 +61,47 @@ def odd_polynomial(x: Number, coefficients: Sequence[float]) -> Number:
 
 
 class Library:
-    """The routines that have been asked for so far, callees first."""
+    """The routines that have been called so far, callees first."""
 
-    def __init__(self, fpu: bool) -> None:
-        self.fpu = fpu
+    def __init__(self, prefix: str, fpu: bool) -> None:
+        self.prefix, self.fpu = prefix, fpu
         self.functions: dict[Writer, Function] = {}
 
-    def routine(self, writer: Writer, arguments: Sequence[Number]) -> Function:
+    def call(self, caller: MachineBuilder, writer: Writer, *arguments: Number) -> Number:
         if writer not in self.functions:
-            b = Routine(self, f"math_{writer.__name__.lstrip('_')}", arguments)
-            b.give(writer(b, *b.parameters))
-            self.functions[writer] = b.finish()
-        return self.functions[writer]
+            name = f"{self.prefix}_{writer.__name__.lstrip('_')}"
+            b = Routine(name, *map(caller.type_of, arguments))
+            b.library = self
+            b.give(value := writer(b, *b.parameters))
+            self.functions[writer] = replace(b.finish(), result=b.type_of(value))
+        return caller.call(self.functions[writer], *arguments)
 
 
-class Routine(Builder):
-    """A builder with the machine's integer operations."""
+class Routine(MachineBuilder):
+    """Writes one routine of a library."""
 
-    def __init__(self, library: Library, name: str, arguments: Sequence[Number]) -> None:
-        super().__init__(name, *map(self.type_of, arguments), result=Type.FLOAT)
-        self.library = library
+    library: Library
 
     def run(self, writer: Writer, *arguments: Number) -> Number:
-        return self.call(self.library.routine(writer, arguments), *arguments)
+        return self.library.call(self, writer, *arguments)
 
     def give_if(self, condition: Number, value: Callable[[], Number]) -> None:
         with self.when(condition):
             self.give(value())
 
-    def bits(self, x: Number) -> Number:
-        return self.operation("to_bits", x, result=Type.INT)
-
     def magnitude(self, x: Number) -> Number:
         """The bits of |x|. They order as the floats do, with NaN above infinity."""
-        return self.bits(x) & ~SIGN
-
-    def from_bits(self, word: Number) -> Number:
-        return self.operation("from_bits", word, result=Type.FLOAT)
+        return self.to_bits(x) & ~SIGN
 
     def flip(self, x: Number, word: Number) -> Number:
         """-x if the word's top bit is set, else x."""
-        return self.from_bits(self.bits(x) ^ word & SIGN)
+        return self.from_bits(self.to_bits(x) ^ word & SIGN)
 
     def to_int(self, x: Number) -> Number:
         return self.operation("to_int", x, result=Type.INT)
 
     def ushr(self, word: Number, count: Number) -> Number:
         return self.operation("ushr", word, count)
-
-    def ult(self, first: Number, second: Number) -> Number:
-        return self.operation("ult", first, second, result=Type.BOOL)
 
     def mul_high(self, first: Number, second: Number) -> Number:
         return self.operation("mul_high", first, second)
