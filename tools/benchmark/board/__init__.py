@@ -1,0 +1,1 @@
+"""Runs on the board during the benchmark."""

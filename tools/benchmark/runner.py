@@ -1,0 +1,79 @@
+"""Puts one contender on a freshly reset device, and measures it."""
+
+import ast
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from microbayes_host.devices import Device
+from microbayes_host.harness.engines import ENGINES, choose_engine, install, load_sources
+from tools.benchmark.cases import Case
+
+_BOARD = Path(__file__).parent / "board"
+# A run is long enough to fill the heap about twice, within these bounds on its rounds.
+_ROUNDS = (1, 150)
+
+
+@dataclass(frozen=True)
+class Figures:
+    microseconds: float
+    slowest: int
+    heap: int  # bytes for each step
+    held: int  # bytes kept by the import and the filter
+    code: int | None = None  # the size of a compiled module
+
+
+def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = None) -> Figures:
+    """`contender` is an engine, "textbook lists", "textbook ulab" or "TinyEKF"."""
+    device.reset()
+    load_sources(device, {path.name: path.read_text() for path in _BOARD.glob("t*.py")})
+    readings = repr(case.readings)
+    motion = repr(case.motion)
+    if contender in ("native", "TinyEKF"):
+        readings = f"[array('f', z) for z in {readings}]"
+        motion = f"array('f', {case.motion[0]}), {case.motion[1]}" if case.motion else motion
+    device.execute(
+        f"from array import array\nimport timing\nreadings = {readings}\nmotion = {motion}\nf = 0"
+    )
+    code = None
+    if contender in ENGINES:
+        engine = choose_engine(device.info, case.file, case.spec, contender)
+        code = len(engine.module.mpy) if engine.module else None
+        held = _held_by(device, lambda: install(device, case.file, case.spec, engine))
+    else:
+        source = _baseline(device, case, contender, tinyekf)
+        held = _held_by(device, lambda: device.execute(source))
+    heap = _run(device, 0)[2]
+    rounds = 2 * device.info.free_heap // (heap * len(case.readings)) if heap else 10
+    return Figures(*_run(device, min(max(rounds, _ROUNDS[0]), _ROUNDS[1])), held, code)
+
+
+def _run(device: Device, rounds: int) -> tuple[float, int, int]:
+    readings = "readings" if rounds else "readings[:3]"
+    call = f"print(timing.measure(f, {readings}, motion, {rounds or 1}))"
+    return ast.literal_eval(device.execute(call))
+
+
+def _held_by(device: Device, setup: object) -> int:
+    before = int(device.execute("print(timing.held())"))
+    setup()  # type: ignore[operator]
+    # One step, for whatever loads on first use. The list of files is the harness's, not ours.
+    device.execute("f.step(readings[0], *motion)")
+    return int(device.execute("print(timing.held())")) - before
+
+
+def _baseline(device: Device, case: Case, contender: str, tinyekf: Path | None) -> str:
+    if contender == "TinyEKF":
+        assert tinyekf and case.matrices
+        name = f"tinyekf_{len(case.matrices['F'])}x{len(case.matrices['H'])}"
+        device.load({f"{name}.mpy": (tinyekf / f"{name}.mpy").read_bytes()})
+        flat = [m if key == "x" else sum(m, []) for key, m in case.matrices.items()]
+        return f"import {name} as f\nf.setup(*[array('f', m) for m in {flat}])"
+    module = contender.replace(" ", "_")
+    if case.matrices:
+        return f"import {module}\nf = {module}.Kalman(**{case.matrices})"
+    model = case.file.model
+    spreads = [math.sqrt(row[k]) for k, row in enumerate(model.prior())]
+    noise = [math.sqrt(variance) for variance in model.process_noise(None, *case.motion)]
+    arguments = case.spec.particles, spreads, noise, model.parameters["range_noise"]
+    return f"import {module}\nf = {module}.Particles(*{arguments})"
