@@ -6,6 +6,8 @@ from math import inf
 from pathlib import Path
 
 from microbayes_host.compiler.module import blueprint
+from microbayes_host.compiler.native.boards import NATIVE_BOARDS, native_target
+from microbayes_host.compiler.native.engine import machine_code, native_module
 from microbayes_host.compiler.printer import identifier
 from microbayes_host.compiler.program import Program, count_float_operations
 from microbayes_host.compiler.targets import Board, board_named
@@ -21,6 +23,9 @@ ENGINES = ("unrolled", "native")
 _MOST_OPERATIONS = 5000
 # The share of a board's free heap that a module's code may take; loading needs it twice.
 _CODE_SHARE = 0.25
+_MEMORY_SHARE = 0.7
+# Spares the compiler a try that cannot fit.
+_LEAST_BYTES_PER_OPERATION = 6
 # mpy-cross keeps a native function's length in 16 bits, and corrupts a longer one in silence.
 _LARGEST_EMITTED = 65535
 
@@ -66,11 +71,55 @@ def build(
     board = board_named(board) if isinstance(board, str) else board
     if engine not in (None, *ENGINES):
         raise InputError(f"The {engine} engine needs no building. Use {' or '.join(ENGINES)}.")
-    return _build_unrolled(file, spec, board)
+    if engine == "native":
+        return _build_native(file, spec, board)
+    if engine or not (board.name in NATIVE_BOARDS and NATIVE_BOARDS[board.name].proven):
+        built = _build_unrolled(file, spec, board)
+        return replace(built, notes=() if engine else _unproven_note(board))
+    try:
+        return _build_native(file, spec, board)
+    except CompileError as error:
+        # A fault in the model itself stops this build too.
+        built = _build_unrolled(file, spec, board)
+        return replace(built, notes=(f"Using the unrolled engine. {error}",))
 
 
 def module_name(file: ModelFile, spec: FilterSpec) -> str:
     return f"{identifier(file.name)}_{spec.kind}"
+
+
+def _unproven_note(board: Board) -> tuple[str, ...]:
+    if board.name not in NATIVE_BOARDS:
+        return ()
+    return (
+        f"--engine native is much faster. It is not the default for {board.name}, since it has "
+        "not been tested under that chip's firmware.",
+    )
+
+
+def _build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule:
+    """Written out if that fits the board, else with loops."""
+    name, target = module_name(file, spec), native_target(board.name)
+    room = _CODE_SHARE * board.heap
+    problem = "it has too many operations"
+    for looped in (False, True)[: 1 + (spec.kind == "kalman")]:
+        plan = blueprint(file, spec, 32, looped)
+        if count_float_operations(plan.program) * _LEAST_BYTES_PER_OPERATION > room:
+            continue
+        compiled = machine_code(plan.program, target)
+        size = len(compiled.code) + compiled.layout.size
+        if len(compiled.code) > room:
+            problem = f"its code takes {len(compiled.code)} bytes, and may take {room:.0f}"
+        elif size > _MEMORY_SHARE * board.heap:
+            problem = f"it needs {size // 1000} KB, and the board has {board.heap // 1000} KB"
+        else:
+            mpy = native_module(plan, name, target, compiled)
+            source = python_source(blueprint(file, spec, board.float_bits, looped))
+            return BuiltModule(name, "native", board, spec.class_name, 32, source, mpy)
+    advice = "Use fewer particles" if spec.kind == "particle" else "Simplify the model"
+    raise CompileError(
+        f"{file.name} is too large for the native engine on this board: {problem}. {advice}."
+    )
 
 
 def _build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule:
@@ -105,7 +154,7 @@ def _check_memory(program: Program, board: Board) -> None:
     # A list entry is a pointer, and a float is an object of four words.
     word = 8 if board.float_bits == 64 else 4
     needed = sum(a.length * word * (5 if a.code == "f" else 1) for a in program.arrays)
-    if needed > 0.7 * board.heap:
+    if needed > _MEMORY_SHARE * board.heap:
         raise CompileError(
             f"The unrolled engine needs about {needed // 1000} KB for this filter, and the board "
             f"has {board.heap // 1000} KB. Use fewer particles, or another engine."

@@ -1,7 +1,8 @@
 """Places every array in one block of memory, and brings functions to the machine-level form."""
 
-import struct
 from dataclasses import dataclass
+
+import numpy as np
 
 from microbayes_host.compiler import program as ir
 from microbayes_host.compiler.native.machine import SIZES, Field, Target
@@ -13,6 +14,7 @@ from microbayes_host.compiler.symbols import Number, Symbol
 MEMORY_WORD = 2
 # Up to this many elements, a copy is written out.
 _SHORT_COPY = 4
+_SHORT_ARRAY = 16
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,15 @@ class Layout:
     offsets: dict[Array, int]
     size: int
 
-    def initial(self, array: Array) -> bytes:
-        return struct.pack(f"<{array.length}{array.code}", *array.initial or ())
+    def image(self) -> bytes:
+        """The block as it starts out, without the zeros at its end."""
+        block = bytearray(self.size)
+        for array, offset in self.offsets.items():
+            if array.initial:
+                with np.errstate(over="ignore"):
+                    content = np.array(array.initial).astype("<" + array.code).tobytes()
+                block[offset : offset + len(content)] = content
+        return bytes(block).rstrip(b"\0")
 
 
 def lower(
@@ -48,7 +57,13 @@ def _layout(functions: list[Function], public: list[Array]) -> Layout:
         for array in _arrays(function):
             uses[array] = uses.get(array, 0) + 1
     offsets, size = {}, 0
-    for array in sorted(uses, key=lambda array: -uses[array] / max(array.length, 1)):
+
+    def rank(array: Array) -> tuple[bool, float]:
+        # Long arrays of zeros come last, to stay out of the image.
+        is_bulk = array.length > _SHORT_ARRAY and not array.initial
+        return is_bulk, -uses[array] / max(array.length, 1)
+
+    for array in sorted(uses, key=rank):
         size += -size % max(SIZES[array.code], 4)
         offsets[array] = size
         size += array.length * SIZES[array.code]

@@ -18,6 +18,7 @@ New operations:
     ushr ult                         unsigned shift right and less-than
     mul_high                         the upper 32 bits of the unsigned product
     clz                              leading zeros; 32 for 0
+    pure_call(address, arguments...) as `call`, with no effect; only the RP2040 target has these
 
 A function has at most six parameters. The last function is the entry, which MicroPython calls as
 `word entry(word function, word n_args, word n_kw, word args)`. A call to the firmware may raise,
@@ -49,6 +50,7 @@ class Field(Array):
     """
 
     offset: int = 0
+    volatile: bool = False  # a register of the chip; only the RP2040 target has these
 
 
 SIZES = {"f": 4, "i": 4, "h": 2, "H": 2, "B": 1, "q": 8}

@@ -9,7 +9,7 @@ from microbayes_host.compiler.program import Block, Function, Node, Operand, Sta
 from microbayes_host.compiler.symbols import Number
 
 # Their value may differ from one time to the next, or they have an effect.
-_IMPURE = ("get", "load", "call")
+_IMPURE = ("get", "load", "call", "pure_call")
 
 
 class Rewriter:
@@ -52,6 +52,8 @@ class Rewriter:
     def statement(self, statement: Statement, *args: Number) -> None:
         b, given = self.b, [operand(arg) for arg in args]
         match statement:
+            case Node(op="parameter"):
+                pass
             case Node():
                 self.values[statement] = self.node(statement, *args)
             case ir.Assign(variable):

@@ -1,0 +1,76 @@
+"""Writes code that looks into MicroPython's objects and calls its firmware.
+
+The layouts are those of py/obj.h, py/objarray.h and py/nativeglue.h.
+"""
+
+from typing import Any
+
+from microbayes_host.compiler.native.container import TABLE_STAND_IN
+from microbayes_host.compiler.native.machine import MachineBuilder, Target
+from microbayes_host.compiler.program import Array, Node, Type
+from microbayes_host.compiler.symbols import Number
+
+# What the Python class hands to the machine code, as a tuple in this order.
+KNOWN = {
+    "None": "None",
+    "False": "False",
+    "True": "True",
+    "array": "array",
+    "memoryview": "memoryview",
+    "list": "list",
+    "tuple": "tuple",
+    "float": "float",
+    # Matches only where a float object holds a float32.
+    "float32": "float(2**24) + 1 == 2**24 and float",
+    "z": '"z"',
+    "u": '"u"',
+    "dt": '"dt"',
+    "help": "_help",
+    "firmware": repr(TABLE_STAND_IN),
+}
+_FIRMWARE = {"call_function": 27, "get_item": 70, "set_item": 71}
+
+# Words of an object. A list, an array and a memoryview keep their length and items alike.
+TYPE, TYPECODE, LENGTH, ITEMS = 0, 1, 2, 3
+TUPLE_LENGTH, TUPLE_ITEMS = 1, 2
+
+
+class ObjectBuilder(MachineBuilder):
+    """`known` is the one-word array that points to the tuple of KNOWN."""
+
+    def __init__(self, target: Target, known: Array, name: str, *types: Any, result: Any = None):
+        super().__init__(name, *types, result=result)
+        self.target, self._known = target, known
+
+    def word(self, address: Number, index: int) -> Number:
+        return self.peek(self.target.word_code, address, index * self.target.word_size)
+
+    def set_word(self, address: Number, index: int, value: Number) -> None:
+        self.poke(self.target.word_code, address, index * self.target.word_size, value)
+
+    def advanced(self, address: Number, words: Number) -> Number:
+        return address + words * self.target.word_size
+
+    def address(self, array: Array) -> Number:
+        return self.operation("address", result=self.target.word, data=array)
+
+    def stored(self, array: Array, index: int) -> Number:
+        return self.emit(Node("load", self.target.word, (index,), array))
+
+    def known(self, name: str, skip: Number = 0) -> Number:
+        start = self.advanced(self.stored(self._known, 0), skip)
+        return self.word(start, TUPLE_ITEMS + list(KNOWN).index(name))
+
+    def firmware(self, name: str, *values: Number, returns: bool = True) -> Number:
+        function = self.word(self.known("firmware"), _FIRMWARE[name])
+        return self.call_at(function, *values, result=self.target.word if returns else None)
+
+    def narrow(self, word: Number) -> Number:
+        return self.operation("or", word, 0, result=Type.INT)
+
+    def type_of_object(self, item: Number) -> Number:
+        """For a small integer, None and the like, this gives nothing that is a type."""
+        return self.choose((item & 3) == 0, lambda: self.word(item, TYPE), item)
+
+    def truth(self, condition: Number) -> Number:
+        return self.known("False", self.select(condition, 1, 0))
