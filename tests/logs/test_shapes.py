@@ -107,9 +107,9 @@ SHAPES = {
     "json lines": rows('{{"t": {t}, "a": {a}, "b": "{b}", "note": null}}') + '{"t": 2.0, "a',
     "json after a topic": rows('home/imu {{"t":{t},"a":{a},"b":{b}}}'),
     "dictionaries": rows("{{'t': {t}, 'a': {a}, 'b': {b}, 'ok': True, 'c': (None, nan)}}"),
-    "json array": json.dumps([dict(t=t, a=a, b=b) for t, a, b in zip(T, A, B, strict=True)]),
+    "json array": json.dumps([{"t": t, "a": a, "b": b} for t, a, b in zip(T, A, B, strict=True)]),
     "indented json": json.dumps(
-        [dict(t=t, a=a, b=b) for t, a, b in zip(T, A, B, strict=True)], indent=1
+        [{"t": t, "a": a, "b": b} for t, a, b in zip(T, A, B, strict=True)], indent=1
     ),
 }
 

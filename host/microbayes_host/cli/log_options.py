@@ -40,11 +40,18 @@ _OPTIONS = (
     ),
     click.option("--rate", type=float, metavar="HZ", help="Rows per second, in place of a clock."),
     click.option(
+        "--only",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        callback=_pairs,
+        help="Keep just the rows with this value, such as one sensor's.",
+    ),
+    click.option(
         "--late",
         type=click.Choice(LATE_CHOICES),
         default="refuse",
         show_default=True,
-        help="What to do with rows whose time runs backwards.",
+        help="What to do with rows whose time runs backwards; restart begins a new run at each.",
     ),
     click.option(
         "--wrap",

@@ -10,7 +10,7 @@ from microbayes_host.logs.lookup import given_for, given_unit, mapped_column
 from microbayes_host.logs.names import is_spelling_of, key_of
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import Column, Kind, Table, list_columns
-from microbayes_host.logs.units import parse_unit
+from microbayes_host.logs.units import hemisphere_of, parse_unit
 
 _TRUTH = "true"
 _COUNTERS = ("", "index", "n", "i", "no", "sample", "count", "row", "unnamed0", "column1")
@@ -47,8 +47,8 @@ class Binding:
     notes: list[str] = field(default_factory=list)
 
     def _free(self) -> list[Column]:
-        taken = {id(column) for column in (*self.clock_columns, *self.columns.values())}
-        return [column for column in self.table.columns if id(column) not in taken]
+        taken = {*self.clock_columns, *self.columns.values()}
+        return [column for column in self.table.columns if column not in taken]
 
     def bind_mapped(self, want: Wanted) -> None:
         if column := mapped_column(self.table, want.name, self.options):
@@ -81,7 +81,8 @@ class Binding:
             )
         elif candidates:
             column = self.columns[want.name] = candidates[0]
-            if key_of(want.name) not in (column.name.key, column.name.stem):
+            name = column.name
+            if key_of(want.name) != (name.stem if name.unit_is_marked else name.key):
                 self.notes.append(
                     f'"{want.name}" is read from "{column.title}". '
                     f"Pass --map {want.name}=COLUMN to change that."
@@ -122,6 +123,8 @@ class Binding:
         spelling = self._unit(want)
         if not spelling or spelling == want.unit:
             return column.values
+        if want.unit == "deg" and (sign := hemisphere_of(spelling)):
+            return column.values * sign
         old = parse_unit(spelling)
         # Where a model takes any unit, one given by an option asks for SI.
         new = parse_unit(want.unit) if want.unit else old and old._replace(size=1, zero=old.zero)
@@ -165,7 +168,8 @@ def _converts(old: str | None, new: str | None) -> bool:
 
 def _may_convert(column: Column, want: Wanted) -> bool:
     """Rules out "Rotation X (deg)" as a gyroscope."""
-    is_known = column.name.unit_is_marked and parse_unit(column.name.unit or "")
+    unit = column.name.unit or ""
+    is_known = column.name.unit_is_marked and parse_unit(unit) and not hemisphere_of(unit)
     return not (is_known and want.unit) or _converts(column.name.unit, want.unit)
 
 

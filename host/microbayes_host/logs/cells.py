@@ -1,6 +1,7 @@
 """Turns the cells of one column into arrays, whatever format they were cut from."""
 
 import math
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -81,12 +82,6 @@ class ColumnReader:
         else:
             self.kind = Kind.TEXT
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether float() is all that a well-formed cell needs."""
-        is_number = self.kind is Kind.NUMBER
-        return is_number and self.mark == "." and not self.unit and self.decimals is None
-
     def _learn_stamps(self, cells: list[str], options: LogOptions) -> None:
         matches = [match for cell in cells if (match := stamps.match_stamp(cell))]
         kinds = Counter(map(stamps.kind_of, matches))
@@ -115,10 +110,11 @@ class ColumnReader:
             self.mark = "," if options.decimal == "comma" else "."
         else:
             self._learn_mark(cells, log_marks)
-        wholes = [whole for cell in cells if (whole := cell.partition(self.mark)[0]).isdecimal()]
+        cells = [numerals.plain_spelling(cell, self.mark) for cell in cells]
+        wholes = [whole for cell in cells if (whole := cell.partition(".")[0]).isdecimal()]
         middle = sorted(wholes, key=len)[len(wholes) // 2] if wholes else ""
         if 6 < len(middle) < 20 and max(map(len, cells)) > _FLOAT_DIGITS:
-            is_whole = not any(self.mark in cell for cell in cells)
+            is_whole = not any("." in cell for cell in cells)
             self.decimals = 0 if is_whole else max(0, 19 - len(str(int(middle) * 2)))
 
     def _learn_mark(self, cells: list[str], log_marks: set[str]) -> None:
@@ -127,15 +123,15 @@ class ColumnReader:
         if len(marks) == 1:
             self.mark = marks.pop()
         elif unsure:
-            self.mark = unsure[-4]
-            others = marks or log_marks
-            if self.mark not in others and (others or self.mark == ","):
+            self.mark, others = unsure[-4], marks or log_marks
+            has_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)  # 963 by 1,120
+            if has_hundreds and len(others) == 1 and self.mark not in others:
+                (self.mark,) = others
+            elif (has_hundreds and len(others) != 1) or self.mark not in (others or "."):
                 self.doubt = (
                     f'has "{unsure}", where "{self.mark}" may mark decimals or thousands. '
                     "Pass --decimal comma or --decimal point."
                 )
-                if others == {"."} and any(cell.lstrip("-").isdecimal() for cell in cells):
-                    self.mark, self.doubt = ".", ""  # 963 beside 1,120, in a log with points
 
     def convert(self, cells: Sequence[str]) -> Block:
         if self.kind is Kind.TEXT:
@@ -170,6 +166,8 @@ class ColumnReader:
         ticks = []
         for cell, value in zip(cells, block.values.tolist(), strict=True):
             whole, _, fraction = cell.strip().partition(self.mark)
+            if not (whole + fraction).isdecimal():
+                whole, _, fraction = numerals.plain_spelling(cell, self.mark).partition(".")
             if not abs(value) * 10**decimals < _TICK_LIMIT:
                 ticks.append(NO_TICKS)
             elif (whole + fraction).isdecimal() and len(whole) < 20:

@@ -1,5 +1,6 @@
 """Chooses which of a log's columns tells the time."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,23 @@ from microbayes_host.logs.clock import Clock, is_serial_date, number_clock, stam
 from microbayes_host.logs.lookup import TIME_NAME, given_for, given_unit, mapped_column
 from microbayes_host.logs.names import is_time_name, parse_name
 from microbayes_host.logs.options import LogOptions
+from microbayes_host.logs.stamps import SECOND
 from microbayes_host.logs.table import NO_TICKS, Column, Kind, Table, list_columns
 from microbayes_host.logs.units import TIME, parse_unit
 
+# The names of each part, with its nanoseconds. A fourth part is optional.
+_SPLIT_CLOCKS = (
+    (
+        Kind.CLOCK,
+        {
+            "hours?|hh|hr|h": 3600 * SECOND,
+            "minutes?|min|mm|m": 60 * SECOND,
+            "seconds?|sec|ss|s": SECOND,
+            "milliseconds?|ms": 10**6,
+        },
+    ),
+    (Kind.NUMBER, {"(?:.*stamp)?secs?": SECOND, "(?:.*stamp)?n(?:ano)?secs?": 1}),
+)
 _WAY_OUT = "Pass --map t=COLUMN, or --rate HZ if the rows are evenly spaced."
 
 
@@ -25,14 +40,19 @@ def find_clock(table: Table, options: LogOptions) -> Clock:
     if mapped := mapped_column(table, TIME_NAME, options):
         return _clock_of(table, mapped, options)
     candidates = _named_clocks(table)
+    assembled, parts = _from_parts(table) or (None, [])
+    candidates = [c for c in candidates if c not in parts]
     usable = [column for column in candidates if _mostly_rises(column)]
-    if not usable and (assembled := _from_parts(table)):
-        usable = [assembled]
+    if assembled and all(c.kind is Kind.DATE or c.name.key == "year" for c in usable):
+        clock = _clock_of(table, assembled, options)
+        clock.columns += parts
+        clock.notes.append(f"Time is from {clock.description}.")
+        return clock
     if not usable:
         return _without_clock(table, candidates, options)
     clocks = [_clock_of(table, column, options) for column in usable[:8]]
     clock = next((clock for clock in clocks if not clock.doubts), clocks[0])
-    others = [c for c in candidates if not any(c is used for used in clock.columns)]
+    others = [c for c in candidates if c not in clock.columns]
     if others:
         clock.notes.append(
             f"Time is from {list_columns(clock.columns)}, not from {list_columns(others)}. "
@@ -62,9 +82,6 @@ def _named_clocks(table: Table) -> list[Column]:
         unit = parse_unit(column.name.unit or "s")
         if column.name.unit_is_marked and unit and unit.quantity != TIME:
             return False  # "T (°C)"
-        is_part = column.name.key in ("second", "seconds", "sec", "s", "ms", "millisecond")
-        if is_part and any(other.name.key in ("minute", "min") for other in table.columns):
-            return False
         return is_time_name(column.name) or (column.name.key == "date" and is_serial_date(column))
 
     named = [c for c in table.columns if c.kind.is_stamp or (c.has_numbers and is_named(c))]
@@ -100,7 +117,7 @@ def _without_clock(table: Table, rejected: list[Column], options: LogOptions) ->
         guess = _clock_of(table, rising[0], options)
         message += f' "{rising[0].title}" rises as a clock would.'
         unit = " --unit t=ms (or s, us, ns)" if guess.doubts else ""
-        number = next(n for n, column in enumerate(table.columns, 1) if column is rising[0])
+        number = table.columns.index(rising[0]) + 1
         reference = rising[0].title if rising[0].title.isidentifier() else number
         way_out = f"If it is one, pass --map t={reference}{unit}. If not, pass --rate HZ."
         if rejected:
@@ -111,29 +128,32 @@ def _without_clock(table: Table, rejected: list[Column], options: LogOptions) ->
     return clock
 
 
-def _from_parts(table: Table) -> Column | None:
-    """A clock from columns of hours, minutes and seconds, as GPS and RTC libraries give them."""
-    by_key = {column.name.key.removesuffix("s"): column for column in table.columns}
+def _part(table: Table, keys: str) -> Column | None:
+    return next(
+        (c for c in table.columns if re.fullmatch(keys, c.name.key) and c.has_numbers), None
+    )
 
-    def part(*keys: str) -> np.ndarray | None:
-        found = (by_key[key] for key in keys if key in by_key and by_key[key].has_numbers)
-        return next((np.clip(column.values, -1e4, 1e4) for column in found), None)
 
-    hour, minute, second = (
-        part("hour", "hh", "hr", "h"),
-        part("minute", "min"),
-        part("second", "sec", ""),
-    )
-    if hour is None or minute is None or second is None:
-        return None
-    milliseconds = part("millisecond", "m")
-    seconds = (
-        hour * 3600 + minute * 60 + second + (0 if milliseconds is None else milliseconds / 1e3)
-    )
-    ticks = np.where(
-        np.isnan(seconds), NO_TICKS, np.rint(np.nan_to_num(seconds) * 1e9).astype(np.int64)
-    )
-    return Column(parse_name("hour, minute, second"), Kind.CLOCK, seconds, ticks, 9)
+def _from_parts(table: Table) -> tuple[Column, list[Column]] | None:
+    """A clock that takes several columns, as RTC and GPS libraries and ROS give it."""
+    for kind, sizes in _SPLIT_CLOCKS:
+        found = [_part(table, keys) for keys in sizes]
+        parts = [(part, size) for part, size in zip(found, sizes.values(), strict=True) if part]
+        if not all(found[:3]):
+            continue
+        with np.errstate(over="ignore", invalid="ignore"):
+            seconds = np.sum([part.values * (size / 1e9) for part, size in parts], axis=0)
+        valid = np.all(
+            [np.abs(part.values) < 4e18 / size / (len(parts) - 1) for part, size in parts], axis=0
+        )
+        ticks = np.zeros(len(table), np.int64)
+        for part, size in parts:
+            fraction, whole = np.modf(np.where(valid, part.values, 0))
+            ticks += whole.astype(np.int64) * size + np.rint(fraction * size).astype(np.int64)
+        name = parse_name(" + ".join(part.title for part, _ in parts), "s")
+        column = Column(name, kind, seconds, np.where(valid, ticks, NO_TICKS), 9)
+        return column, [part for part, _ in parts]
+    return None
 
 
 def _clock_of(table: Table, column: Column, options: LogOptions) -> Clock:

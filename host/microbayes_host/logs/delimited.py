@@ -1,13 +1,12 @@
 """Tables whose cells are separated: CSV and its kin, and printed tuples."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 
 from microbayes_host.logs import limits
+from microbayes_host.logs.bulk import parse_in_bulk
 from microbayes_host.logs.cells import VALUES, Block, Cell, ColumnReader, classify, marks_in
 from microbayes_host.logs.header import names_in
 from microbayes_host.logs.layout import SEPARATOR_NAMES, SPACE, Layout
@@ -94,14 +93,17 @@ class _Reader:
         chunk = self._without_edges(chunk)
         if not chunk.texts:
             return
-        blocks = self._plain_blocks(chunk)
+        separator = None if self.layout.separator == SPACE else self.layout.separator
+        blocks = None
+        if not self.layout.in_brackets:
+            blocks = parse_in_bulk(chunk.texts, separator, self.readers[: self.width])
         if blocks is None:
             chunk, rows = self._rows(chunk)
             if not rows:
                 return
-            cells: list[Sequence[str]] = list(zip(*rows, strict=True))
-            cells += [chunk.stamps] if chunk.stamps else []
-            blocks = [r.convert(column) for r, column in zip(self.readers, cells, strict=True)]
+            blocks = list(map(ColumnReader.convert, self.readers, zip(*rows, strict=True)))
+        if chunk.stamps:
+            blocks.append(self.readers[-1].convert(chunk.stamps))
         kept = self._data_rows(chunk, blocks)
         everything = bool(kept.all())
         self.numbers.append(chunk.numbers[kept])
@@ -129,27 +131,13 @@ class _Reader:
                 kept[-1] = False
         return chunk if kept.all() else _select(chunk, np.flatnonzero(kept).tolist())
 
-    def _plain_blocks(self, chunk: Chunk) -> list[Block] | None:
-        """The short cut for a chunk of well-formed numbers."""
-        if chunk.stamps or self.layout.in_brackets or not all(r.is_plain for r in self.readers):
-            return None
-        separator = None if self.layout.separator == SPACE else self.layout.separator
-        try:
-            values = np.loadtxt(chunk.texts, delimiter=separator, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        if values.shape != (len(chunk.texts), self.width):
-            return None
-        readable = np.zeros(len(values), bool)
-        return [Block(column.copy(), readable) for column in values.T]
-
     def _rows(self, chunk: Chunk) -> tuple[Chunk, list[list[str]]]:
         joined = "\n".join(chunk.texts)
         has_comments = "#" in joined or "%" in joined or "//" in joined
         texts = chunk.texts
         if has_comments:
             texts = [t if '"' in t else _TRAILING_COMMENT.sub("", t) for t in texts]
-        rows = self._split_all(texts, '"' in joined)
+        rows = list(map(self.layout.split, texts))
         if not has_comments and set(map(len, rows)) == {self.width}:
             return chunk, rows
         kept = []
@@ -161,19 +149,6 @@ class _Reader:
                 rows[index] = self._padded(row)
                 kept.append(index)
         return _select(chunk, kept), [rows[index] for index in kept]
-
-    def _split_all(self, texts: list[str], has_quotes: bool) -> list[list[str]]:
-        separator = self.layout.separator
-        if separator != SPACE and not self.layout.in_brackets:
-            if not has_quotes:
-                return [text.split(separator) for text in texts]
-            try:
-                rows = list(csv.reader(texts, delimiter=separator, skipinitialspace=True))
-                if len(rows) == len(texts):  # or else a stray quote has swallowed lines
-                    return rows
-            except csv.Error:
-                pass
-        return list(map(self.layout.split, texts))
 
     def _data_rows(self, chunk: Chunk, blocks: list[Block]) -> np.ndarray:
         """Skips lines that only happen to have the right number of separators."""

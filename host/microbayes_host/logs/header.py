@@ -11,7 +11,9 @@ from microbayes_host.logs.units import is_unit
 
 _LINES_ABOVE = 30
 _LINES_SEARCHED = 5000
-_LEAD = re.compile(r"\s*(?:#+|%|//)?(?: *(?:columns|fields|format|header) *[:=])? *", re.IGNORECASE)
+_LEAD = re.compile(
+    r"\s*(?:#+|%|//)?(?: *(?:columns|fields|format|header|data) *[:=])? *", re.IGNORECASE
+)
 _SENTENCE = re.compile(r"(?:\.\.\.|!|\w\w\w\.)\s*$|\w: +\w|^```|^sep=")
 
 Splitter = Callable[[str], list[str]]
@@ -52,6 +54,8 @@ def names_in(text: str, splitters: Sequence[Splitter], widths: range) -> list[st
     if is_boot_text(text):
         return None
     text = _LEAD.sub("", text, count=1) if not re.match(r"#[,;\t]", text) else text
+    if (enclosed := re.fullmatch(r"\(([^()]*,.*)\)\s*", text)) and "'" not in text:
+        text = enclosed[1]
     for split in splitters:
         names = [name.strip().strip("'\"").strip() for name in split(text)]
         while len(names) > widths.start and not names[-1]:

@@ -13,6 +13,7 @@ from microbayes_host.logs.lookup import check_references
 from microbayes_host.logs.merging import Series
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.reader import read_table
+from microbayes_host.logs.selection import select_rows
 from microbayes_host.logs.table import NO_TICKS, Column, Kind, Table
 from microbayes_host.logs.timeline import Timeline, build_timeline
 
@@ -84,6 +85,7 @@ class Inspection:
 
 def inspect_log(path: PathLike, options: LogOptions) -> Inspection:
     table = read_table(path, options)
+    select_rows([table], options)
     check_references([table], options, None)
     clock = find_clock(table, options)
     timeline = build_timeline(table, clock, options)

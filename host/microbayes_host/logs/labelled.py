@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from microbayes_host.logs import limits
 from microbayes_host.logs.keyed import Group, all_lines, build_columns
-from microbayes_host.logs.labels import VALUE_WITH_COMMA, VALUE_WITH_POINT, Label, Labels, labels_of
+from microbayes_host.logs.labels import VALUE_WITH_COMMA, VALUE_WITH_POINT, Labels, labels_of
 from microbayes_host.logs.lines import Lines, is_boot_text, is_comment, looks_cut, reason_to_skip
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import CUT_OFF, OTHER_TEXT, Column, Findings, Table
@@ -50,7 +51,7 @@ def read_labelled(lines: Lines, options: LogOptions, findings: Findings) -> Tabl
     starts = _row_starts(kept, numbers, stamp)
     columns = build_columns(kept, numbers[starts], options)
     if stamp:
-        columns.insert(0, _take(stamp, starts))
+        columns.insert(0, stamp.take(starts))
     return Table("labelled values", columns, numbers[starts], findings)
 
 
@@ -69,25 +70,28 @@ def _group(
     stamps: Group | None,
     findings: Findings,
 ) -> Groups:
-    groups: Groups = {}
+    groups: dict[str, tuple[Labels, Group]] = {}
+
+    @lru_cache(maxsize=1024)
+    def group_of(*gaps: str) -> Group:
+        limits.check_size(len(gaps) - 1)
+        if len(groups) == _MOST_SHAPES:  # noise, in which no line is like another
+            for rare in [key for key, (_, group) in groups.items() if len(group) < 3]:
+                findings.skip(OTHER_TEXT, groups.pop(rare)[1].lines)
+            group_of.cache_clear()
+            limits.check_size(len(groups))
+        shape = labels_of(gaps)
+        return groups.setdefault(repr(shape).casefold(), (shape, Group([])))[1]
+
     for number, text, stamp in lines:
         parts = value.split(text)
         if len(parts) == 1 or is_comment(text) or is_boot_text(text):
             findings.skip(reason_to_skip(text), [number])
             continue
-        limits.check_size(len(parts) // 2)
-        shape = labels_of(tuple(parts[::2]))
-        group = groups.get(shape)
-        if group is None:
-            if len(groups) == _MOST_SHAPES:  # noise, in which no line is like another
-                for rare in [shape for shape, group in groups.items() if len(group) < 3]:
-                    findings.skip(OTHER_TEXT, groups.pop(rare).lines)
-                limits.check_size(len(groups))
-            group = groups[shape] = Group([])
-        group.add(number, parts[1::2])
+        group_of(*parts[::2]).add(number, parts[1::2])
         if stamps is not None:
             stamps.add(number, [stamp])
-    return groups
+    return dict(groups.values())
 
 
 def _data_groups(groups: Groups) -> Groups:
@@ -137,22 +141,12 @@ def _name_fields(data: Groups) -> None:
     headings = {label.heading for shape in data for label in shape.labels}
     shared = headings.pop() if len(headings) == 1 else None
     for shape, group in data.items():
-        group.fields = [_field(label, shared) for label in shape.labels]
-
-
-def _field(label: Label, shared_heading: str | None) -> tuple[str, str]:
-    return label.in_full(shared_heading), label.unit
+        group.fields = [(label.in_full(shared), label.unit) for label in shape.labels]
 
 
 def _stamp_column(stamps: Group, numbers: np.ndarray, options: LogOptions) -> Column:
     lines = all_lines([stamps])
-    return _take(build_columns([stamps], lines, options)[0], np.searchsorted(lines, numbers))
-
-
-def _take(column: Column, rows: np.ndarray) -> Column:
-    column.values = column.values[rows]
-    column.ticks = None if column.ticks is None else column.ticks[rows]
-    return column
+    return build_columns([stamps], lines, options)[0].take(np.searchsorted(lines, numbers))
 
 
 def _row_starts(groups: list[Group], numbers: np.ndarray, stamp: Column | None) -> np.ndarray:

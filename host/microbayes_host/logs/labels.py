@@ -2,27 +2,29 @@
 
 import re
 from collections import Counter
-from functools import lru_cache
 from typing import NamedTuple
 
 from microbayes_host.logs.units import is_unit
 
 _STAMP = (
     r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}[ T])?\d\d?:\d\d?:\d\d?(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)?"
-    r"|\d{1,4}[-/]\d\d?[-/]\d{1,4}"
+    r"|\d{1,4}[-/]\d\d?[-/]\d{1,4}|\d\d?\.\d\d?\.\d{4}"
 )
 # Digits that touch a word (ax1, m/s^2) or come before a colon (Sensor 1:) belong to the label.
 _VALUE = (
-    r"(?<![\w.^])(?<!\^-)({stamp}|0x[0-9A-Fa-f]{{1,16}}"
+    r"(?=[-+−.\dnNiIo])((?<![\w.^])(?<!\^-)(?:{stamp}|0x[0-9A-Fa-f]{{1,16}}"
     r"|[-+−]?(?:\d{{1,40}}(?:{mark}\d{{1,40}})?|\.\d{{1,40}})(?:[eE][-+]?\d{{1,3}})?"
     r"(?!\.?\d|\]? ?[:=])|(?:-?(?:nan|NaN|NAN|inf|INF)|ovf|None|null)\b(?! ?[:=]))"
+    r"|^\d{{1,40}}(?:\.\d{{1,40}})?(?=:\s)"  # a count that opens the line
+    r"|(?<=\b[XYZxyz])-?\d{{1,40}}\.\d{{1,40}}|(?<=[XYZxyz])-\d{{1,40}}(?:\.\d{{1,40}})?)"  # X-0.5
 )
 VALUE_WITH_POINT = re.compile(_VALUE.format(stamp=_STAMP, mark=r"\."))
 VALUE_WITH_COMMA = re.compile(_VALUE.format(stamp=_STAMP, mark="[.,]"))
 
 _BREAK = re.compile(r"[,;|\t]| {2,}| [-/] ")
-_EDGES = " \t,;|>*-()[]{}\"'/"
+_EDGES = " \t,;|<>*-()[]{}\"'/"
 _AXIS = re.compile(r"[xyzw]|roll|pitch|yaw", re.IGNORECASE)
+_WEEKDAY = re.compile(r"(?:Mon|Tues|Wednes|Thurs|Fri|Satur|Sun)day\)?")
 _LONGEST = 300
 
 
@@ -41,7 +43,6 @@ class Labels(NamedTuple):
     is_explicit: bool  # some value follows ":" or "="
 
 
-@lru_cache(maxsize=4096)
 def labels_of(gaps: tuple[str, ...]) -> Labels:
     """`gaps` is the text before, between and after a line's values."""
     units, leads = [], [gaps[0][-_LONGEST:]]
@@ -70,7 +71,7 @@ def _take_unit(gap: str) -> tuple[str, str]:
     first = _BREAK.split(gap.lstrip(" )]"), maxsplit=1)[0]
     words = first.split()
     for count in (2, 1):
-        unit = " ".join(words[:count]).strip("()[].")
+        unit = " ".join(words[:count]).strip("()[].'\"")
         rest = gap.partition(words[count - 1])[2] if len(words) >= count else ""
         is_label = rest.lstrip().startswith((":", "="))
         if len(words) >= count and is_unit(unit) and not is_label:
@@ -102,7 +103,8 @@ def _take_name(lead: str, is_first: bool) -> tuple[str, str, bool]:
 
 def _trim(text: str) -> str:
     name = text.lstrip(_EDGES).rstrip(" \t\"'>")
-    return " ".join(name.split()) if any(map(str.isalnum, name)) else ""
+    is_name = any(map(str.isalnum, name)) and not _WEEKDAY.fullmatch(name)
+    return " ".join(name.split()) if is_name else ""
 
 
 def _with_indices(labels: list[Label]) -> list[Label]:

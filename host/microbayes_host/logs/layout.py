@@ -52,7 +52,7 @@ class Layout:
 
     def split(self, line: str) -> list[str]:
         if self.in_brackets and _TUPLE.fullmatch(line):
-            line = _BRACKETS.sub("", line).strip().removesuffix(",")
+            line = _BRACKETS.sub("", line).strip().removesuffix(",").replace("'", '"')
         return split_cells(line, self.separator)
 
     def is_row(self, line: str) -> bool:
@@ -108,7 +108,12 @@ def find_layout(lines: Lines, options: LogOptions) -> Layout | None:
         for layout in _layouts(separator, in_brackets, with_digits):
             layout.has_prefix = bool(lines.prefix_name)
             layout.header = layout.find_header(enumerate(sample))
-            if layout.header:
+            if layout.header and layout.width == 1 and "," in layout.header.names[0]:
+                # "t,a" names two columns, so 0,1 below it is no decimal.
+                layout.score *= (
+                    0.1 if any("," in row[0] for row in layout.rows) and not options.decimal else 1
+                )
+            elif layout.header:
                 # Any line of text would do as the name of a single column.
                 layout.score *= 2 if layout.header.is_sure else 1.01 if layout.width == 1 else 1.3
             if not _is_prose(layout):

@@ -29,6 +29,8 @@ _PREFIXES = (
     ("time stamp (ms)", re.compile(r"[EWIDV] \((\d+)\) ")),
     ("time stamp (ms)", re.compile(r"\[ *(\d+)\]\[[EWIDV]\]\[[^\]]{0,80}\] (?:\w+\(\): )?")),
     ("time stamp (s)", re.compile(r"\[ *(\d+\.\d+) ?s?\]:? +(?=[^\s\[])")),
+    ("time stamp (ms)", re.compile(r" *(\d+) ?ms: +")),
+    ("time stamp", re.compile(rf"({_STAMP})\t(?!-?\d+,\d+$)(?=[^\t,;]*[,;][^\t]*$)")),
     ("time stamp", re.compile(r"\[ *(\d+)\]:? +(?=[^\s\[])")),
     (
         "time stamp",

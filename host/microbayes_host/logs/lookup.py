@@ -78,8 +78,7 @@ def given_unit(table: Table, column: Column, name: str, options: LogOptions) -> 
     by_column = (
         unit
         for reference, unit in units.items()
-        if not given_for(reference, options.mapping)
-        and any(found is column for found in find_columns(table, reference))
+        if not given_for(reference, options.mapping) and column in find_columns(table, reference)
     )
     return given_for(name, units) or next(by_column, None)
 

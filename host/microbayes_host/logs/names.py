@@ -22,10 +22,10 @@ _BARE_TIME_UNIT = re.compile(r"(?:ms|us|ns|[mun]?secs?|millis|micros|nanos|(?:[a
 _GYRO = r"(?:.*(?:gyro(?:scope)?|gyr|rotation(?:rate)?|ang(?:ular)?(?:velocity|vel|rate))|g|gy|w)"
 _ACCEL = r"(?:.*(?:accelerometer|acceleration|accel|accl|acc|gforce)|a|ac|gf)"
 _SPELLINGS = {
-    "lat": r"(?:gps|gnss|location|field)?lat(?:itude)?",
+    "lat": r"(?:gps|gnss|location|field|trkpt)?lat(?:itude)?",
     "lon": r"(?:gps|gnss|location|field)?(?:lon|lng|long|longitude)",
     "altitude": r"(?:baro[a-z]*|approx|bm[pe]\d*)?(?:alt|altitude|height|elevation)(?:agl|msl)?",
-    "pressure": r"(?:baro(?:metric)?|air|bm[pe]\d*)?(?:pres|press|pressure)|baro",
+    "pressure": r"(?:baro(?:metric)?|air|bm[pe]\d*)?(?:pres|press|pressure)|baro(?:meter)?",
     "accel": r"(?:vertical|vert)?(?:acc|accel|acceleration)",
     "position": r"pos",
     "value": r"val",

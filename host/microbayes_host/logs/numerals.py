@@ -32,23 +32,32 @@ def parse_number(cell: str, mark: str = ".") -> float | None:
             return float(cell)
         except ValueError:
             pass
-    text = unicodedata.normalize("NFKC", _GROUP_GAP.sub("", cell)).strip().strip("'\"").lower()
+    text = _tidy(cell)
     if _NO_READING.fullmatch(text):
         return math.nan
     if text in _WORDS:
         return _WORDS[text]
-    text = _with_leading_sign(text.replace("−", "-").replace("–", "-"))
     if _HEXADECIMAL.fullmatch(text):
         return float(int(text, 16))
+    try:
+        return None if "_" in text else float(plain_spelling(text, mark))
+    except ValueError:
+        return None
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", _GROUP_GAP.sub("", cell)).strip().strip("'\"").lower()
+
+
+def plain_spelling(cell: str, mark: str) -> str:
+    """A number with a leading sign, a decimal point and no marks for thousands."""
+    text = _with_leading_sign(_tidy(cell).replace("−", "-").replace("–", "-"))
     if _SPACED.fullmatch(text):
         text = text.replace(" ", "")
     mark = mark_of(text) or mark
     if _GROUPED[mark].fullmatch(text):
         text = text.replace("," if mark == "." else ".", "")
-    try:
-        return None if "_" in text else float(text.replace(",", "."))
-    except ValueError:
-        return None
+    return text.replace(",", ".")
 
 
 def _with_leading_sign(text: str) -> str:

@@ -18,6 +18,7 @@ class LogOptions:
     mapping: Mapping[str, str] = field(default_factory=dict)
     rate: float | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    only: Mapping[str, str] = field(default_factory=dict)
     late: str = "refuse"
     wrap: float | None = None
     date_order: str | None = None

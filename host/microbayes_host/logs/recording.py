@@ -15,6 +15,7 @@ from microbayes_host.logs.lookup import TIME_NAME, check_references, no_such_col
 from microbayes_host.logs.merging import Series, merge
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
 from microbayes_host.logs.reader import read_table
+from microbayes_host.logs.selection import select_rows
 from microbayes_host.logs.table import Table
 from microbayes_host.logs.timeline import build_timeline
 
@@ -47,6 +48,7 @@ def load_recording(
     if not paths:
         raise InputError("No log was given. Give at least one.")
     tables = [read_table(path, options) for path in paths]
+    select_rows(tables, options)
     names = [TIME_NAME, *(want.name for want in wanted)]
     check_references(tables, options, names)
     clocks = [_clock(table, options, needs_time or len(tables) > 1) for table in tables]

@@ -3,7 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
@@ -30,7 +30,7 @@ class Kind(str, Enum):
         return self not in (Kind.NUMBER, Kind.TEXT)
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     name: Name
     kind: Kind
@@ -44,6 +44,10 @@ class Column:
     @property
     def title(self) -> str:
         return self.name.title
+
+    def take(self, rows: np.ndarray) -> "Column":
+        ticks = None if self.ticks is None else self.ticks[rows]
+        return replace(self, values=self.values[rows], ticks=ticks)
 
     @property
     def has_numbers(self) -> bool:

@@ -50,7 +50,7 @@ _SIZES: dict[str, dict[str, float]] = {
         "g gs g's gn": _GRAVITY,
         "mg millig": _GRAVITY / 1000,
     },
-    "angle": {"rad radian radians": 1, "mrad": 1e-3, "deg degree degrees degn dege": _DEGREE},
+    "angle": {"rad radian radians": 1, "mrad": 1e-3, "deg degree degrees": _DEGREE},
     "angular rate": {
         "rad/s rads radps rads-1": 1,
         "mrad/s": 1e-3,
@@ -149,5 +149,11 @@ def parse_unit(text: str) -> Unit | None:
     return unit._replace(size=unit.size * times / over)
 
 
+def hemisphere_of(text: str) -> int | None:
+    """The sign of a latitude or longitude that is marked as in "33.9°S"."""
+    return {"N": 1, "E": 1, "S": -1, "W": -1}.get(text.lstrip("°º "))
+
+
 def is_unit(text: str) -> bool:
-    return len(text) < 40 and ((spelling := _respell(text)) in _UNITS or spelling in _UNCONVERTED)
+    spelling = _respell(text[:40])
+    return spelling in _UNITS or spelling in _UNCONVERTED or bool(hemisphere_of(text))
