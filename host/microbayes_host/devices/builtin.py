@@ -8,7 +8,7 @@ from pathlib import Path
 from microbayes_host.devices.process import InterpreterLine
 
 _SERVE = """import sys
-from microbayes_agent import Agent
+from microbayes_agent.agent import Agent
 Agent(int(sys.argv.pop()), True).serve()"""
 
 

@@ -1,7 +1,6 @@
 """A MicroPython interpreter that the host can run code on and stream records through."""
 
 import secrets
-import struct
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,16 +9,14 @@ from microbayes_host.devices.batches import Batcher, ReplySplitter
 from microbayes_host.devices.failures import BoardError
 from microbayes_host.devices.frames import Frame, ToBoard, ToHost
 from microbayes_host.devices.info import DeviceInfo, parse_info
-from microbayes_host.devices.line import Line, board_source
+from microbayes_host.devices.library import MOUNT, Library
+from microbayes_host.devices.line import AGENT_PACKAGE, Line, board_source
 from microbayes_host.devices.link import Link
 from microbayes_host.errors import DeviceError
 
 _BATCHES_AHEAD = 4
 _BEAT_MS = 250
 _SPIN_MS = 20
-_SPIN = f"""from time import ticks_ms as t, ticks_diff as d
-s=t()
-while d(t(),s)<{_SPIN_MS}:pass"""
 
 
 class Device:
@@ -30,6 +27,7 @@ class Device:
     def __init__(self, line: Line) -> None:
         self._line = line
         self._closed = False
+        self._stream: object = None
         try:
             self.reset()
             self.info = parse_info(line.name, self._control(board_source("describe.py")))
@@ -47,16 +45,17 @@ class Device:
         """End an interpreter that was started here, or leave a board at its REPL."""
         if not self._closed:
             self._closed = True
+            self._stream = None
             self._line.close()
 
     def reset(self) -> None:
         """Soft-reset the interpreter. The namespace and the loaded files are forgotten."""
         self._require_open()
         self._in_step = False  # with the agent; lost when an exchange is cut short
-        self._files: dict[str, bytes] = {}
+        self._library = Library()
         self._arrived: deque[Frame | bytes] = deque()
         self._unanswered = 0
-        self._stream: object = None
+        self._stream = None
         seed = secrets.randbits(30)
         self._line.start(seed)
         self._link = Link(self._line, seed)
@@ -67,18 +66,11 @@ class Device:
     def load(self, files: Mapping[str, bytes]) -> None:
         """Make files importable, ahead of the board's own.
 
-        They stay on the host, and each crosses the link when it is imported. A module that is
-        already in `sys.modules` stays as it is.
+        They stay on the host, and each crosses the link when it is imported. A module whose file
+        is new or changed is dropped from `sys.modules`, so that the next import reads it.
         """
-        for path, content in files.items():
-            stem, _, suffix = path.rpartition(".")
-            if suffix in ("py", "mpy"):
-                # An earlier .py would hide a later .mpy.
-                self._files.pop(f"/{stem}.py", None)
-                self._files.pop(f"/{stem}.mpy", None)
-            self._files[f"/{path}"] = bytes(content)
-        index = "".join(f"\n{path}" for path in self._files) + "\n"
-        self._control(f"agent.folder.index={index!r}")
+        replaced = self._library.add(files)
+        self._control(f"agent.offer_files({self._library.index()!r},{replaced!r})")
 
     def execute(self, source: str, timeout: float | None = None) -> str:
         """Run `source` in a namespace that lasts until `reset`, and return what it printed.
@@ -112,11 +104,10 @@ class Device:
 
     def _start_heartbeat(self) -> None:
         # An emulated board's clock runs slow, so its period is scaled to the host's.
-        self._control(f"agent.link.start_heartbeat({_BEAT_MS})")
         began = time.monotonic()
-        self._control(_SPIN)
+        self._control(f"agent.channel.spin({_SPIN_MS})")
         period = max(round(_BEAT_MS * _SPIN_MS / 1000 / (time.monotonic() - began)), 10)
-        start = f"agent.write(b'y'*agent.link.start_heartbeat({period}))"
+        start = f"agent.write(b'y'*agent.channel.start_heartbeat({period}))"
         self._link.works_silently = not self._control(start)
 
     def _control(self, source: str) -> str:
@@ -177,7 +168,7 @@ class Device:
         while not self._arrived:
             for item in self._link.receive():
                 if isinstance(item, Frame) and item.kind == ToHost.READ:
-                    self._serve_block(item.payload)
+                    self._link.send(ToBoard.BLOCK, self._library.read(item.payload))
                 else:
                     self._arrived.append(item)
             finishing = any(isinstance(i, Frame) and i.kind == ToHost.DONE for i in self._arrived)
@@ -189,16 +180,11 @@ class Device:
         self._in_step = True
         return self._arrived.popleft()
 
-    def _serve_block(self, request: bytes) -> None:
-        offset, size = struct.unpack_from("<IH", request)
-        content = self._files.get(request[6:].decode(), b"")
-        self._link.send(ToBoard.BLOCK, content[offset : offset + size])
-
 
 def _to_text(output: bytes) -> str:
     return output.decode(errors="replace").replace("\r\n", "\n")
 
 
 def _without_agent(traceback: str) -> str:
-    lines = traceback.splitlines(keepends=True)
-    return "".join(line for line in lines if "microbayes_agent.py" not in line)
+    lines = traceback.replace(f"{MOUNT}/", "").splitlines(keepends=True)
+    return "".join(line for line in lines if f"{AGENT_PACKAGE}/" not in line)

@@ -41,6 +41,20 @@ def shows_restart(text: bytes) -> bool:
     return bool(_RESTART.search(text) or _CRASH.search(text))
 
 
+def explain_absence(name: str, text: bytes) -> DeviceError:
+    """Why a port that has just been opened gives no prompt."""
+    if not text:
+        return DeviceError(
+            f"Nothing answers on {name}. Check that it is the board's port, that the board has "
+            "power and runs MicroPython, and that no other program is using it."
+        )
+    return DeviceError(
+        f"No MicroPython prompt came from {name}; it said {excerpt(text)}. Check the port, and "
+        "flash MicroPython if the board has other firmware. If its main.py catches Ctrl-C, let "
+        "KeyboardInterrupt end it."
+    )
+
+
 def explain_silence(name: str, text: bytes) -> DeviceError:
     """Why no frame has come for a while, judged by the text that came instead."""
     if shows_restart(text):

@@ -9,6 +9,7 @@ MAGIC = b"\xfe\xb5"
 HEARTBEAT = b"\xfc"
 STARTED = b"\xfe\xfestarted"
 STOPPED = b"\xfe\xfestopped"
+QUIT = b"\0\0"  # on an exact line
 
 _HEADER = struct.Struct("<2sBBBBH")
 _CRC_SIZE = 4

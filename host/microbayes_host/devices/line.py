@@ -23,5 +23,9 @@ class Line(Protocol):
     def close(self) -> None: ...
 
 
+AGENT_PACKAGE = "microbayes_agent"
+AGENT_MODULES = ("agent", "channel", "files")
+
+
 def board_source(name: str) -> str:
     return files("microbayes_host.devices.board").joinpath(name).read_text(encoding="utf-8")

@@ -27,6 +27,7 @@ _EXACT_PAYLOAD = 2048
 _ACK_EVERY = 6
 _MOST_RESENDS = 7
 _FIRST_PROBE_SECONDS = 0.04
+_LONGEST_TRIP_SECONDS = 0.5
 _BEAT_GAP_SECONDS = 1.0
 _PATIENCE_SECONDS = 5.0
 
@@ -62,6 +63,7 @@ class Link:
         self._tag = 0
         self._unread: deque[_Sent] = deque()  # what may still be in the board's input buffer
         self._probes = 0  # since the last frame was sent
+        self._last_sent = 0.0
 
         self._early: dict[int, Frame] = {}
         self._received = 0
@@ -92,6 +94,11 @@ class Link:
         waited = min(time.monotonic() - began, wait)
         self._silence += waited
         self._until_probe = self._probe_delay if data else self._until_probe - waited
+        # Looked for here, since a damaged frame may swallow the beats that follow it.
+        if frames.HEARTBEAT in data:
+            self._silence = 0.0
+        if set(data) == set(frames.HEARTBEAT):
+            self._until_probe = _BEAT_GAP_SECONDS
         items: list[Frame | bytes] = []
         for item in self._decoder.feed(data):
             items += self._take_frame(item) if isinstance(item, Frame) else self._take_text(item)
@@ -103,11 +110,6 @@ class Link:
 
     def _take_text(self, text: bytes) -> list[bytes]:
         self._text = (self._text + text)[-2000:]
-        if text.endswith(frames.HEARTBEAT):
-            self._silence = 0.0
-            self._until_probe = _BEAT_GAP_SECONDS
-        elif frames.HEARTBEAT in text:
-            self._silence = 0.0
         return [text] if self._line.exact else []
 
     def _take_frame(self, frame: Frame) -> list[Frame]:
@@ -117,7 +119,8 @@ class Link:
         # A frame that was sent again still has its old view of the board.
         if sequence >= self._announced:
             self._announced = sequence + (frame.kind >= ToHost.DATA)
-            self._note_progress(frame)
+            if not self._line.exact:
+                self._note_progress(frame)
         if frame.kind >= ToHost.DATA and sequence >= self._received:
             self._early[sequence] = frame
         ready = []
@@ -131,13 +134,13 @@ class Link:
         for _ in range((frame.expected - self._accepted) % 256):
             self._outbox.popleft()
             self._accepted += 1
-        if self._line.exact:
-            return
         echo = self._tag - (self._tag - frame.echo) % 256
-        if frame.kind == ToHost.IDLE and self._probes:
-            echo, self._probes = self._tag, 0
-        elif frame.kind == ToHost.IDLE:
-            self._wants_status = True
+        if frame.kind == ToHost.IDLE:
+            # What it has not echoed is lost, or still on its way. Ask; failing that, time tells.
+            if self._probes and time.monotonic() - self._last_sent > _LONGEST_TRIP_SECONDS:
+                echo = self._tag
+            self._wants_status = echo < self._tag
+            self._probes = 0
         if frame.kind < ToHost.DATA or (self._unread and self._unread[0].tag <= echo):
             self._until_probe = self._probe_delay = _FIRST_PROBE_SECONDS
         while self._unread and self._unread[0].tag <= echo:
@@ -149,18 +152,29 @@ class Link:
             self._next_to_send = self._accepted
 
     def _transmit(self) -> None:
-        data = b"" if self._line.exact else self._ask_for_missing()
-        while self._next_to_send - self._accepted < min(len(self._outbox), 100):
+        data = self._all_frames() if self._line.exact else self._frames_that_fit()
+        if data:
+            self._line.write(data)
+
+    def _all_frames(self) -> bytes:
+        data = b""
+        while self._outbox:
+            data += self._encode(*self._outbox.popleft(), self._next_to_send)
+            self._next_to_send += 1
+        return data
+
+    def _frames_that_fit(self) -> bytes:
+        data = self._ask_for_missing()
+        while self._next_to_send - self._accepted < len(self._outbox):
             kind, payload = self._outbox[self._next_to_send - self._accepted]
             if not self._has_room(len(payload), _DATA_WINDOW):
                 break
             data += self._encode(kind, payload, self._next_to_send)
             self._next_to_send += 1
         ack_is_due = self._wants_status or self._received - self._acknowledged >= _ACK_EVERY
-        if ack_is_due and not self._line.exact and self._has_room(0, _ACK_WINDOW):
+        if ack_is_due and self._has_room(0, _ACK_WINDOW):
             data += self._encode(ToBoard.ACK, b"", None)
-        if data:
-            self._line.write(data)
+        return data
 
     def _ask_for_missing(self) -> bytes:
         awaited = range(self._received, self._announced)
@@ -177,7 +191,7 @@ class Link:
         return sum(sent.size for sent in self._unread) + self._probes
 
     def _has_room(self, payload_size: int, window: int) -> bool:
-        return self._line.exact or self._unread_size() + frames.line_size(payload_size) <= window
+        return self._unread_size() + frames.line_size(payload_size) <= window
 
     def _encode(self, kind: int, payload: bytes, sequence: int | None) -> bytes:
         self._tag += 1
@@ -186,6 +200,7 @@ class Link:
         if not self._line.exact:
             self._unread.append(_Sent(self._tag, len(data) + self._probes, sequence))
         self._probes = 0
+        self._last_sent = time.monotonic()
         self._acknowledged = self._received
         self._wants_status = False
         self._until_probe = self._probe_delay

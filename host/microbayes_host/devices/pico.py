@@ -3,9 +3,12 @@
 import os
 import struct
 import sys
+import time
+from contextlib import suppress
 from http.client import HTTPException
 from pathlib import Path
 
+from microbayes_host.devices.frames import QUIT, STOPPED
 from microbayes_host.devices.process import Child
 from microbayes_host.devices.repl import RawRepl
 from microbayes_host.errors import DeviceError, InputError
@@ -17,6 +20,7 @@ _UF2_HEADER = struct.Struct("<8s6I")
 _UF2_MAGIC = b"UF2\nWQ]\x9e"
 _UF2_BLOCK = 512
 _RP2040_FAMILY = 0xE48BFF56
+_STOP_SECONDS = 10.0
 _PATIENCE_SECONDS = 240.0  # generous, since the emulator itself reports a crash or a reset
 
 
@@ -69,9 +73,22 @@ class PicoLine:
         self._child: Child | None = None
 
     def start(self, seed: int) -> None:
-        self.close()
-        self._child = Child(self.name, self._command)
+        if not (self._child and self._stop_agent()):
+            self.close()
+            self._child = Child(self.name, self._command)
         RawRepl(self, _PATIENCE_SECONDS).start_agent(seed)
+
+    def _stop_agent(self) -> bool:
+        """Try for a soft reset, which keeps the flash. A hung or crashed chip needs a new start."""
+        self.write(QUIT)
+        output = b""
+        deadline = time.monotonic() + _STOP_SECONDS
+        with suppress(DeviceError):
+            while time.monotonic() < deadline:
+                output += self.read(0.1)
+                if STOPPED in output and output.endswith(b"\x04>"):
+                    return True
+        return False
 
     def read(self, timeout: float) -> bytes:
         assert self._child

@@ -18,7 +18,6 @@ from microbayes_host.devices.repl import RawRepl
 from microbayes_host.errors import DeviceError, InputError
 
 _SHORTCUTS = {"a": "/dev/ttyACM", "u": "/dev/ttyUSB", "c": "COM"}
-_FAREWELL_SECONDS = 4.0  # a board in an endless loop heeds Ctrl-C after two
 
 
 class PortLine:
@@ -26,10 +25,10 @@ class PortLine:
     step_limit = 120.0
 
     def __init__(self, spec: str) -> None:
+        self._repl = RawRepl(self, patience())
         self.name, self._transport = _connect(spec)
         self._port = self._transport.serial
         self._port.write_timeout = None if "rfc2217" in self.name else patience()
-        self._answered = False
         if hasattr(self._port, "_socket"):
             self._port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
@@ -38,15 +37,13 @@ class PortLine:
             self._descriptor = None
 
     def start(self, seed: int) -> None:
-        RawRepl(self, patience()).start_agent(seed)
+        self._repl.start_agent(seed)
 
     def read(self, timeout: float) -> bytes:
         try:
-            data = self._read(timeout)
+            return self._read(timeout)
         except OSError as error:
             raise self._explain_loss(error) from error
-        self._answered |= bool(data)
-        return data
 
     def _read(self, timeout: float) -> bytes:
         if self._descriptor is not None:
@@ -65,9 +62,9 @@ class PortLine:
 
     def close(self) -> None:
         try:
-            if self._answered:
+            if self._repl.found:
                 with suppress(DeviceError):
-                    RawRepl(self, _FAREWELL_SECONDS).leave()
+                    self._repl.leave()
         finally:
             with suppress(OSError):
                 self._transport.close()

@@ -2,6 +2,7 @@
 
 import os
 import queue
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from typing import IO
 
 from microbayes_host.devices.failures import excerpt
 from microbayes_host.devices.frames import STARTED
-from microbayes_host.devices.line import board_source
+from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, board_source
 from microbayes_host.errors import DeviceError
 
 _START_SECONDS = 60
@@ -126,8 +127,10 @@ class InterpreterLine:
     def start(self, seed: int) -> None:
         if self._child:
             self._child.close()
-        agent = Path(self._folder.name, "microbayes_agent.py")
-        agent.write_text(board_source("agent.py"), encoding="utf-8")
+        package = Path(self._folder.name, AGENT_PACKAGE)
+        package.mkdir(exist_ok=True)
+        for module in AGENT_MODULES:
+            (package / f"{module}.py").write_text(board_source(f"{module}.py"), encoding="utf-8")
         command = [*self._command, str(seed)]
         self._child = Child(self.name, command, self._folder.name, {"MICROPYPATH": ".frozen"})
         output = b""
@@ -136,7 +139,7 @@ class InterpreterLine:
             if time.monotonic() > deadline:
                 raise DeviceError(f"{self.name} did not start. Try another --device.")
             output += self.read(0.25)
-        agent.unlink()
+        shutil.rmtree(package)
 
     def read(self, timeout: float) -> bytes:
         assert self._child

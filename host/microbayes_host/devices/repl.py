@@ -4,10 +4,11 @@ import itertools
 import struct
 import time
 from binascii import b2a_base64, crc32
+from contextlib import suppress
 
-from microbayes_host.devices.failures import BoardError, excerpt, explain_silence
+from microbayes_host.devices.failures import BoardError, excerpt, explain_absence, explain_silence
 from microbayes_host.devices.frames import STARTED
-from microbayes_host.devices.line import Line, board_source
+from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, Line, board_source
 from microbayes_host.errors import DeviceError
 from microbayes_host.mpy import cross_compile
 
@@ -23,17 +24,22 @@ def _p(t):
  d=a2b_base64(t);i=d[0]+d[1]*256
  if crc32(d)==558161692:_b[i:i+len(d)-6]=d[2:-4];print(i,end='!')"""
 
-# Imports the upload through a file system of one file, so nothing is written to flash.
-_LOADER = """import io,sys
-try:import vfs
-except ImportError:import os as vfs
-class _F:
- mount=umount=lambda*a:0
- stat=lambda s,p:(32768,)*10 if p=='/microbayes_agent.mpy' else 1//0
- open=lambda*a:io.BytesIO(_b[_n:])
-vfs.mount(_F(),'/.m');sys.path.insert(0,'/.m')
-try:from microbayes_agent import Agent as _A
-finally:sys.path.pop(0);vfs.umount('/.m')"""
+# Imports the upload through a file system that _T indexes, so nothing is written to flash. The
+# search path leaves flash out too: it is slow to search, and may shadow a built-in module.
+_LOADER = """import sys
+_P=sys.path[:];sys.path[:]=['/.m']
+try:
+ import io
+ try:import vfs
+ except ImportError:import os as vfs
+ class _F:
+  mount=umount=lambda*a:0
+  stat=lambda s,p:(32768 if _T[p] else 16384,)*10
+  open=lambda s,p,m:io.BytesIO(_b[_T[p][0]:_T[p][1]])
+ vfs.mount(_F(),'/.m')
+ try:from microbayes_agent.agent import Agent as _A
+ finally:vfs.umount('/.m')
+finally:sys.path[:]=_P"""
 
 
 class _Rejected(Exception):
@@ -44,10 +50,12 @@ class RawRepl:
     """`patience` is the seconds of silence after which the board counts as absent."""
 
     def __init__(self, line: Line, patience: float) -> None:
+        self.found = False
+        """Whether MicroPython has answered."""
         self._line = line
         self._patience = patience
+        self._moment = patience / 8  # the wait for an answer that takes no work
         self._heard = b""
-        self._silence = 0.0
         self._marks = itertools.count()
 
     def start_agent(self, seed: int) -> None:
@@ -58,8 +66,7 @@ class RawRepl:
                 self._enter()
                 self._soft_reset()
                 self._upload_agent()
-                launch = f"_b=None;_A({seed},{self._line.exact}).serve()"
-                self._run(_verified(launch), STARTED)
+                self._run(_verified(f"_b=None;_A({seed},{self._line.exact}).serve()"), STARTED)
                 return
             except _Rejected as rejection:
                 answer = rejection.args[0]
@@ -67,96 +74,81 @@ class RawRepl:
 
     def leave(self) -> None:
         """Stop the agent, clear up with a soft reset, and return to the friendly REPL."""
-        self._enter()
-        self._line.write(b"\x04")
-        self._await(_BANNER, self._patience)
+        self._say(_INTERRUPT)
+        # A board at work has a heartbeat, so silence means that nobody is there.
+        if not self._await(b"", 2 * self._moment):
+            return
+        with suppress(_Rejected):
+            self._enter()
+            self._soft_reset()
         for _ in range(3):
-            self._line.write(b"\x02")
-            if self._await(b">>> ", 0.5):
+            self._say(b"\x02")
+            if self._await(b">>> ", self._moment):
                 return
 
     def _enter(self) -> None:
-        deadline = time.monotonic() + self._patience
+        """Reach the raw REPL's prompt from any state."""
         everything = b""
-        while time.monotonic() < deadline:
-            self._line.write(_INTERRUPT)
-            self._silence = 0.0
-            if self._await(_BANNER, self._patience / 12):
+        for _ in range(_TRIES):
+            self._say(_INTERRUPT)
+            if self._await(_BANNER, self._moment):
+                self.found = True
                 return
             everything += self._heard
-        name = self._line.name
-        if not everything:
-            raise DeviceError(
-                f"Nothing answers on {name}. Check that it is the board's port, that the board "
-                "has power and runs MicroPython, and that no other program is using it."
-            )
-        raise DeviceError(
-            f"No MicroPython prompt came from {name}; it said {excerpt(everything)}. Check the "
-            "port, and flash MicroPython if the board has other firmware. If its main.py "
-            "catches Ctrl-C, let KeyboardInterrupt end it."
-        )
+        if self.found:
+            raise explain_silence(self._line.name, everything)
+        raise explain_absence(self._line.name, everything)
 
     def _soft_reset(self) -> None:
         for _ in range(_TRIES):
-            self._line.write(b"\x04")
-            rebooted = self._await(b"soft reboot", self._patience / 3)
-            if rebooted and self._await(_BANNER, self._patience / 2, keep=True):
-                return
-            self._enter()  # which also stops a slow boot.py
+            self._say(b"\x04")
+            rebooted = self._await(b"soft reboot", 2 * self._moment)
+            if not (rebooted and self._await(_BANNER, self._patience)):
+                self._enter()  # which also stops an endless boot.py
             if rebooted:
                 return
         raise _Rejected(self._heard)
 
     def _upload_agent(self) -> None:
-        loader = _LOADER.encode()
-        upload = loader + cross_compile(board_source("agent.py"), "microbayes_agent.py")
-        self._run_source(_RECEIVER.format(size=len(upload)))
+        upload, loader_start = _agent_upload()
+        self._run_source(_RECEIVER.format(size=len(upload)), "from binascii import*;")
         size = len(upload) if self._line.exact else _SERIAL_CHUNK
         for offset in range(0, len(upload), size):
             body = struct.pack("<H", offset) + upload[offset : offset + size]
             text = b2a_base64(body + struct.pack("<I", crc32(body)), newline=False)
-            self._run(b"_p('%b')" % text, b"OK%d!\x04\x04>" % offset)
-        self._run_source(f"_n={len(loader)};exec(bytes(_b[:_n]))")
+            self._run(b"_p('%b')" % text, b"%d!\x04\x04>" % offset)
+        self._run_source(f"exec(bytes(_b[{loader_start}:]))")
 
-    def _run_source(self, source: str) -> None:
+    def _run_source(self, source: str, preamble: str = "") -> None:
         mark = f"<{next(self._marks)}>"
-        self._run(_verified(f"{source}\nprint(end='{mark}')"), mark.encode() + b"\x04\x04>")
+        command = preamble.encode() + _verified(f"{source}\nprint(end='{mark}')")
+        self._run(command, mark.encode() + b"\x04\x04>")
 
     def _run(self, command: bytes, success: bytes) -> None:
         """Repeat a command, which must be safe to repeat, until its answer comes whole."""
         answer = b""
-        for attempt in range(_TRIES):
-            self._line.write(command + b"\x04")
-            seconds = self._patience / 8 * (1 + attempt)
-            if self._await(success, seconds, unless=_COMMAND_END):
+        for _ in range(_TRIES):
+            self._say(command + b"\x04")
+            # "OK" says that the command came. Its output says that the work is over.
+            is_over = self._await(b"OK", 2 * self._moment) and self._await(b"", self._patience)
+            if is_over and self._await(success, self._moment, unless=_COMMAND_END):
                 return
             answer = self._heard
-            self._recover()
+            self._enter()
         raise _Rejected(answer)
 
-    def _recover(self) -> None:
-        for _ in range(_TRIES * 3):
-            self._line.write(_INTERRUPT)
-            if self._await(_BANNER, self._patience / 8):
-                return
-        raise explain_silence(self._line.name, self._heard)
+    def _say(self, data: bytes) -> None:
+        self._heard = b""
+        self._line.write(data)
 
-    def _await(
-        self, wanted: bytes, seconds: float, unless: bytes | None = None, keep: bool = False
-    ) -> bool:
-        """Listen for `wanted`. With `keep`, what came after the last find counts too."""
-        if not keep:
-            self._heard = b""
+    def _await(self, wanted: bytes, seconds: float, unless: bytes | None = None) -> bool:
+        """Listen for `wanted`, or for anything if it is empty, and drop all up to its end."""
         deadline = time.monotonic() + seconds
-        while wanted not in self._heard:
+        while not self._heard or wanted not in self._heard:
             if time.monotonic() > deadline or (unless and self._heard.endswith(unless)):
                 return False
-            data = self._line.read(0.05)
-            self._heard += data
-            self._silence = 0.0 if data else self._silence + 0.05
-            if self._silence > self._patience:
-                raise explain_silence(self._line.name, b"")
-        self._heard = self._heard.partition(wanted)[2]
+            self._heard += self._line.read(0.05)
+        self._heard = self._heard[self._heard.index(wanted) + len(wanted) :]
         return True
 
     def _explain_rejection(self, answer: bytes) -> DeviceError:
@@ -168,7 +160,18 @@ class RawRepl:
         )
 
 
+def _agent_upload() -> tuple[bytes, int]:
+    """The agent's compiled modules followed by their loader, and where the loader starts."""
+    upload = b""
+    table: dict[str, tuple[int, int] | None] = {f"/{AGENT_PACKAGE}": None}
+    for module in AGENT_MODULES:
+        code = cross_compile(board_source(f"{module}.py"), f"{AGENT_PACKAGE}/{module}.py")
+        table[f"/{AGENT_PACKAGE}/{module}.mpy"] = (len(upload), len(upload) + len(code))
+        upload += code
+    return upload + f"_T={table!r}\n{_LOADER}".encode(), len(upload)
+
+
 def _verified(source: str) -> bytes:
     """A command that runs `source` only if it arrives whole."""
     data = source.encode()
-    return b"from binascii import*;_s=%r;crc32(_s)==%d and exec(_s)" % (data, crc32(data))
+    return b"_s=%r;crc32(_s)==%d and exec(_s)" % (data, crc32(data))

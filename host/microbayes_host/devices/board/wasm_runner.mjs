@@ -20,9 +20,11 @@ function connect(descriptor, operations) {
 connect(0, { read: (_, buffer, offset, length) => fs.readSync(0, buffer, offset, length) });
 connect(1, { write: (_, buffer, offset, length) => fs.writeSync(1, buffer, offset, length) });
 
-python.FS.writeFile("/microbayes_agent.py", fs.readFileSync("microbayes_agent.py"));
-python.runPython(`from microbayes_agent import Agent\nagent = Agent(${seed}, True)`);
-python.FS.unlink("/microbayes_agent.py");
+python.FS.mkdir("/microbayes_agent");
+for (const name of fs.readdirSync("microbayes_agent")) {
+  python.FS.writeFile(`/microbayes_agent/${name}`, fs.readFileSync(`microbayes_agent/${name}`));
+}
+python.runPython(`from microbayes_agent.agent import Agent\nagent = Agent(${seed}, True)`);
 fs.writeSync(1, Buffer.from("\xfe\xfestarted", "latin1"));
 
 // This build collects garbage only between calls from JavaScript, so the loop is out here.
