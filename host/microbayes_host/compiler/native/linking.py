@@ -38,6 +38,8 @@ def link(object_file: bytes, patches: Patches) -> bytes:
 
     def address(number: int) -> int:
         symbol = symbols[number]
+        if number == 0:
+            return 0  # a hint to the linker, with no symbol
         if symbol["st_shndx"] not in starts:
             raise CompileError(f"the machine code would need the library routine {symbol.name}")
         return int(starts[symbol["st_shndx"]] + symbol["st_value"])

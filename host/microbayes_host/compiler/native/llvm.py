@@ -30,6 +30,7 @@ _CASTS = {"to_float": "sitofp", "to_int": "fptosi", "to_bits": "bitcast", "from_
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
 # No library is linked, and the code must run at any address.
 _ATTRIBUTES = 'nounwind optsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
+_PURE = "nounwind willreturn memory(none)"
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def llvm_source(functions: list[Function], processor: Processor) -> str:
     names[functions[-1]] = ENTRY
     definitions = [_Printer(function, names, processor).text() for function in functions[::-1]]
     attributes = f"attributes #0 = {{ {_ATTRIBUTES} {processor.attributes} }}"
-    return "\n".join([*definitions, attributes])
+    return "\n".join([*definitions, attributes, f"attributes #1 = {{ {_PURE} }}"])
 
 
 def _constant(value: float, kind: Any, written_as: str) -> str:
@@ -231,7 +232,7 @@ class _Printer:
             values = [self._typed(value, self._word) for value in node.args[1:]]
         call = f"call {self._types[node.type]} {callee}({', '.join(values)})"
         if node.op == "pure_call":
-            call += " nounwind willreturn memory(none)"
+            call += " #1"
         if node.type is None:
             self._lines.append(call)
             return ""
@@ -278,6 +279,8 @@ class _Printer:
                 return self._binary("sub", kind, 0, args[0])
             case "not":
                 return self._binary("xor", kind, args[0], True)
+            case "opaque":
+                return self._compute(f'call i32 asm "", "=r,0"({self._typed(args[0], kind)}) #1')
             case "clz":
                 return self._compute(f"call i32 @llvm.ctlz.i32({self._typed(args[0], kind)}, i1 0)")
             case "mul_high":

@@ -18,7 +18,10 @@ New operations:
     ushr ult                         unsigned shift right and less-than
     mul_high                         the upper 32 bits of the unsigned product
     clz                              leading zeros; 32 for 0
-    pure_call(address, arguments...) as `call`, with no effect; only the RP2040 target has these
+
+For LLVM's targets alone:
+    pure_call(address, arguments...) as `call`, of a routine that has no effect
+    opaque(INT)                      the same value, hidden from the optimiser
 
 A function has at most six parameters. The last function is the entry, which MicroPython calls as
 `word entry(word function, word n_args, word n_kw, word args)`. A call to the firmware may raise,

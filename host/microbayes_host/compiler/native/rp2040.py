@@ -11,7 +11,7 @@ from microbayes_host.compiler.builder import operand
 from microbayes_host.compiler.native.llvm import Processor
 from microbayes_host.compiler.native.machine import Field, MachineBuilder, Target
 from microbayes_host.compiler.native.maths import replace_maths
-from microbayes_host.compiler.native.maths_parts import SIGN, pattern
+from microbayes_host.compiler.native.maths_parts import BIAS, SIGN, pattern
 from microbayes_host.compiler.native.rewriting import Rewriter
 from microbayes_host.compiler.native.thumb import thumb_code
 from microbayes_host.compiler.program import Array, Function, Node, Store, Type, type_of
@@ -26,7 +26,6 @@ _ROM_OFFSETS = {
     "mul": 0x08,
     "div": 0x0C,
     "sqrt": 0x18,
-    "to_float": 0x2C,
     "log": 0x50,
 }
 _ROM = {op: Array(f"rom_{op}", "i", 1) for op in _ROM_OFFSETS}
@@ -64,13 +63,40 @@ def _divider_saved(b: MachineBuilder) -> Iterator[None]:
             b.add(Store(Field("", "i", 1, offset=offset, volatile=True), _SIO, operand(value)))
 
 
+def _to_float() -> Function:
+    """Rounds as the ROM's routine does, in a quarter of its time."""
+    b = MachineBuilder("to_float", Type.INT, result=Type.FLOAT)
+    [whole] = b.parameters
+    with b.when(whole == 0):
+        b.give(0.0)
+    size = b.cell(b.select(whole < 0, -whole, whole))
+    # The sign, and one less than the exponent: the leading bit adds to it.
+    head = b.cell((whole >> 31 << 8) + BIAS + 30)
+    for shift in (16, 8, 4, 2, 1):
+        with b.when(b.below(size.value, 1 << 32 - shift)):
+            size.value = b.operation("opaque", size.value << shift)
+            head.value -= shift
+    bits = (head.value << 23) + b.operation("ushr", size.value, 8)
+    rest = size.value << 24
+    with b.when(rest >= 0):
+        b.give(b.from_bits(bits))
+    b.give(b.from_bits(bits + b.select(rest == SIGN, bits & 1, 1)))
+    return b.finish()
+
+
 class _WithoutFpu(Rewriter):
+    def run(self, functions: list[Function]) -> list[Function]:
+        self._to_float = _to_float()
+        return super().run([self._to_float, *functions])
+
     def node(self, node: Node, *args: Number) -> Number:
         b, op = self.b, node.op
         if op == "mul_high":
             return self._mul_high(*args)
         if op == "to_int":
             return self._to_int(self._bits(args[0]))
+        if op == "to_float":
+            return b.call(self.functions[self._to_float], *args)
         if op in _ROM and node.type is Type.FLOAT:
             return self._rom(op, *args)
         if not args or type_of(node.args[0]) is not Type.FLOAT:
@@ -122,7 +148,8 @@ class _WithoutFpu(Rewriter):
             return word >> 16 & 0xFFFF
 
         (a, c), (low_a, low_c) = map(upper, factors), (word & 0xFFFF for word in factors)
-        middle = a * low_c + upper(low_a * low_c)
+        # LLVM would see the whole product in this, and call a library for it.
+        middle = self.b.operation("opaque", a * low_c + upper(low_a * low_c))
         return a * c + upper(middle) + upper(low_a * c + (middle & 0xFFFF))
 
 
