@@ -146,6 +146,22 @@ def _operands(b: Routine, x: Number, y: Number, dividing: bool) -> list[Number]:
 
 
 def multiply(b: Routine, x: Number, y: Number) -> Number:
+    # Adding 64 to an exponent sets its top bit for sizes from 2^-63 to 2^65.
+    lift = 64 << FRACTION_BITS
+    with b.when((x + lift & y + lift) << 1 < 0):
+        high = b.mul_high(_significand(x), _significand(y))
+        # The signs add up too, and their carry drops out.
+        top = b.ushr(x, FRACTION_BITS) + b.ushr(y, FRACTION_BITS) - (BIAS + 1)
+        high, top = b.choose(high < 0, lambda: (b.ushr(high, 1), top + 1), (high, top))
+        # Not near overflow, and no tie.
+        with b.when((top & 0xFF < 253) & (high & 0x7F != 0x40)):
+            b.give((top << FRACTION_BITS) + b.ushr(high + 0x40, 7))
+    is_zero = ((x << 1 == 0) | (y << 1 == 0)) & ((x | y) & ~SIGN < INFINITY)
+    b.give_if(is_zero, lambda: (x ^ y) & SIGN)
+    return b.run(_multiply_any, x, y)
+
+
+def _multiply_any(b: Routine, x: Number, y: Number) -> Number:
     x_exponent, first, y_exponent, second = _operands(b, x, y, dividing=False)
     high, lower = b.mul_high(first, second), x_exponent + y_exponent - BIAS
     high, lower = b.choose(high >= 0, lambda: (high << 1, lower - 1), (high, lower))
