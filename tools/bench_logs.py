@@ -26,6 +26,11 @@ def clock(row: int) -> str:
 # Each shape's header, and its line from a row's number and six readings.
 SHAPES: dict[str, tuple[str, Callable[[int, list[str]], str]]] = {
     "numbers": (HEADER, lambda row, cells: f"{row / 100:.2f},{','.join(cells)}"),
+    "two columns": ("t,gx", lambda row, cells: f"{row / 100:.2f},{cells[0]}"),
+    "full precision": (
+        HEADER,
+        lambda row, cells: f"{row / 100:.2f}," + ",".join(repr(float(c) / 7) for c in cells),
+    ),
     "empty cells": (HEADER, lambda row, cells: f"{row / 100:.2f},{','.join(cells[:3])},,,"),
     "text column": (
         f"{HEADER},state",

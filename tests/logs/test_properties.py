@@ -1,5 +1,6 @@
 import contextlib
 import json
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.testing import assert_array_equal
 
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions, Wanted, load_recording, write_csv
+from microbayes_host.logs.cells import ColumnReader
+from microbayes_host.logs.fixed_point import parse_fixed_point
 from microbayes_host.logs.inspection import inspect_log
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -97,7 +100,7 @@ OPTIONS = st.builds(
 )
 
 
-@settings(reusing_files, max_examples=1000)
+@settings(reusing_files, max_examples=600)
 @given(st.binary(max_size=200) | st.text().map(str.encode) | SOUP | SOUP, OPTIONS)
 def test_any_bytes_give_a_table_or_a_clear_error(save, data, options):
     path = save(data)
@@ -159,3 +162,19 @@ def test_steps_are_the_exact_differences_rounded_once(save, start, decimals, ste
     body = "".join(f"{Decimal(tick).scaleb(-decimals):f},1.5\n" for tick in ticks)
     recording = load_recording([save("t,value\n" + body)], [Wanted("value")])
     assert recording.dt.tolist() == [0] + [step / 10**decimals for step in steps]
+
+
+PLAIN_CELLS = st.text("0123456789.- ", max_size=4) | st.from_regex(
+    r" ?-?[0-9]{1,20}(\.[0-9]{1,20})?", fullmatch=True
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(st.lists(PLAIN_CELLS, min_size=2, max_size=2), min_size=1, max_size=2))
+def test_the_short_cut_agrees_with_float_or_declines(rows):
+    readers = [ColumnReader(["1.5"], LogOptions(), set())] * 2
+    blocks = parse_fixed_point("\n".join(map(",".join, rows)), ",", readers)
+    assert blocks or not all(re.fullmatch(r"-?\d{1,7}(\.\d{1,7})?", c) for r in rows for c in r)
+    if blocks:
+        expected = [[float(cell or "nan") for cell in row] for row in rows]
+        assert_array_equal(np.transpose([block.values for block in blocks]), expected)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from microbayes_host.logs.cells import Block, ColumnReader
+from microbayes_host.logs.fixed_point import parse_fixed_point
 from microbayes_host.logs.table import Kind
 
 # NumPy takes no empty cell as a number. This spelling tells a filled one from a logged "nan".
@@ -16,25 +17,21 @@ def parse_in_bulk(
 ) -> list[Block] | None:
     """None unless every line is a whole row. No separator means any white space."""
     joined = "\n".join(texts)
+    if separator and (blocks := parse_fixed_point(joined, separator, readers)):
+        return blocks
     if "#" in joined or "%" in joined or "//" in joined:
         return None  # there may be a comment
-    has_only_numbers = all(reader.kind is Kind.NUMBER for reader in readers)
-    swaps_commas = has_only_numbers and separator != "," and "." not in joined
-    swaps_commas &= all(reader.decimals in (None, 0) for reader in readers)
-    swaps_commas &= any(reader.mark == "," for reader in readers)
-    types = [_type_for(reader, swaps_commas) for reader in readers]
-    if swaps_commas:
-        texts = joined.replace(",", ".").split("\n")
+    types = [_type_for(reader) for reader in readers]
     rows = _load(texts, separator, types)
     if rows is None and separator:
-        rows = _load(_filled("\n".join(texts), separator).split("\n"), separator, types)
+        rows = _load(_filled(joined, separator).split("\n"), separator, types)
     if rows is None:
         return None
     return [_block(rows[f"f{index}"], reader) for index, reader in enumerate(readers)]
 
 
-def _type_for(reader: ColumnReader, swaps_commas: bool) -> str:
-    if reader.kind is not Kind.NUMBER or reader.unit or (reader.mark == "," and not swaps_commas):
+def _type_for(reader: ColumnReader) -> str:
+    if reader.kind is not Kind.NUMBER or reader.unit or reader.mark == ",":
         return "O"
     if reader.decimals is None:
         return "f8"

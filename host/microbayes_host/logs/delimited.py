@@ -29,6 +29,9 @@ _TRAILING_COMMENT = re.compile(r"\s(?:#|//)\s.*")
 
 def read_delimited(lines: Lines, layout: Layout, options: LogOptions, findings: Findings) -> Table:
     reader = _Reader(lines, layout, options, findings)
+    # Once it has freed a block this large, glibc keeps each chunk's scratch memory for the next,
+    # instead of faulting it in again. That saves about a quarter of the time.
+    np.empty(1 << 24, np.uint8)
     for chunk in lines.chunks():
         reader.add(chunk)
     _question_commas(layout, options, findings)

@@ -105,7 +105,9 @@ def _series(
     rows = timeline.rows
     if not len(rows):
         raise InputError(f"{table.source}: No row has a time. Pass --map t=COLUMN or --rate HZ.")
-    columns = {name: values[rows] for name, values in binding.values(wanted).items()}
+    columns = binding.values(wanted)
+    if len(rows) < len(table) or options.late == "sort":
+        columns = {name: values[rows] for name, values in columns.items()}
     notes = table.findings.skipped_in_words() + table.findings.notes
     notes += clock.notes + timeline.notes + binding.notes
     notes += [f"Not used: {unclear}" for unclear in binding.unclear.values()]

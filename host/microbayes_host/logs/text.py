@@ -9,7 +9,7 @@ from microbayes_host.errors import InputError
 from microbayes_host.files import PathLike
 from microbayes_host.logs import limits
 
-_HEAD_BYTES = 1 << 20
+_BLOCK = 1 << 18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,9 +48,12 @@ def read_text(path: PathLike, encoding: str | None) -> tuple[str, str]:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x1b" in text or "␛" in text:
         text = _ESCAPE.sub("", text)
-    for character in _INVISIBLE:
-        if character in text:
-            text = text.replace(character, "")
+    # A block stays in the cache while it is searched for each character.
+    blocks = (text[start : start + _BLOCK] for start in range(0, len(text), _BLOCK))
+    for character in {
+        character for block in blocks for character in _INVISIBLE if character in block
+    }:
+        text = text.replace(character, "")
     if '"' in text and not text[:100].lstrip().startswith(("{", "[")):
         text = _BROKEN_CELL.sub(_on_one_line, text)
     return text, encoding
@@ -84,20 +87,25 @@ def _read_bytes(path: PathLike) -> bytes:
         if status.st_size > limits.FILE_BYTES:
             raise InputError(too_large)
         with open(path, "rb") as file:
-            data = bytearray(file.read(_HEAD_BYTES))
-            for magic, kind in _NOT_TEXT.items():
-                if data.startswith(magic):
-                    raise InputError(f"it is {kind}.")
-            while block := file.read(_HEAD_BYTES):
-                data += block
-                if len(data) > limits.FILE_BYTES:
+            _refuse_other_kinds(file.peek())
+            # A pipe has no size, and is read in blocks up to the limit.
+            blocks = [file.read(status.st_size)]
+            while block := file.read(_BLOCK):
+                blocks.append(block)
+                if status.st_size + (len(blocks) - 2) * _BLOCK > limits.FILE_BYTES:
                     raise InputError(too_large)
     except FileNotFoundError as error:
         raise InputError("there is no such file. Check its name and folder.") from error
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{cause}. Check the path, and that you may read it.") from error
-    return data  # type: ignore[return-value]
+    return b"".join(blocks)
+
+
+def _refuse_other_kinds(head: bytes) -> None:
+    for magic, kind in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise InputError(f"it is {kind}.")
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
