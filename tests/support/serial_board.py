@@ -117,7 +117,7 @@ class SerialBoard(LoopbackServer):
     def _run_once(self, raw):
         """Run until a reset. Returns whether it was a soft reset from the raw REPL."""
         main = self.flash / "main.py"
-        boot = "print('rst:0x1 (POWERON_RESET)')\n"
+        boot = "import machine\nprint('rst:0x1 (POWERON_RESET)')\n"
         boot += main.read_text() if main.exists() and not raw else ""
         with subprocess.Popen(
             [*find_micropython(), "-X", f"heapsize={self._heap}", "-i", "-c", boot],
