@@ -32,14 +32,16 @@ class Result:
         return len(self.estimates.x)
 
     def columns(self) -> dict[str, np.ndarray]:
-        """t, each state, each STATE_sd, and the model's outputs."""
+        """t, each state, each STATE_sd, the model's outputs, and any lat and lon."""
         model, estimates = self.model.model, self.estimates
-        return {
+        columns = {
             "t": self.rows.t[: self.steps],
             **dict(zip(model.states, estimates.x.T, strict=True)),
             **{f"{name}_sd": sd for name, sd in zip(model.states, estimates.sd.T, strict=True)},
             **dict(zip(model.outputs, estimates.outputs.T, strict=True)),
         }
+        plane = self.rows.plane
+        return columns | (plane.degrees(columns["east"], columns["north"]) if plane else {})
 
     def save(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         write_csv(path, self.columns(), inputs=[self.model.path, *inputs])

@@ -10,11 +10,14 @@ import numpy as np
 from microbayes.linear import LinearModel
 from microbayes.model import Model
 from microbayes_host.files import PathLike
-from microbayes_host.logs import LogOptions, Wanted, load_recording
+from microbayes_host.geography import Plane, is_fix
+from microbayes_host.logs import LogOptions, Recording, Wanted, load_recording
 
 Logs = PathLike | Sequence[PathLike]
 EXAMPLE_MODEL = "tilt"
 EXAMPLE_LOG = str(files("microbayes_host") / "example" / "ngimu.csv")
+# The columns from which a geographic model gets these readings.
+_DEGREES = {"north": "lat", "east": "lon"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Rows:
     lines: np.ndarray
     truth: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
+    plane: Plane | None = None  # for a geographic model
 
     def __len__(self) -> int:
         return len(self.t)
@@ -39,17 +43,25 @@ def log_paths(logs: Logs) -> list[PathLike]:
 def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Rows:
     columns = model.readings + model.known
     scored = (*model.states, *model.outputs)
+    in_degrees = _DEGREES if getattr(model, "geographic", False) else {}
     wanted = [
+        Wanted(prefix + column, "deg", required=not prefix)
+        for prefix in ("", "true_")
+        for column in in_degrees.values()
+    ]
+    wanted += [
         Wanted(name, model.units.get(name), required=name not in model.optional)
         for name in model.inputs + columns
+        if name not in in_degrees
     ] + [Wanted(f"true_{name}", model.units.get(name)) for name in scored]
     recording = load_recording(
         log_paths(logs),
         wanted,
         options or LogOptions(),
         needs_time=_uses_time(model),
-        any_of=model.readings,
+        any_of=[in_degrees.get(name, name) for name in model.readings],
     )
+    plane = _project(recording) if in_degrees else None
     found, absent = recording.columns, np.full(len(recording), np.nan)
     inputs = [_filled(found.get(name, absent), name in model.increments) for name in model.inputs]
     return Rows(
@@ -61,7 +73,26 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         recording.lines,
         {name: found[f"true_{name}"] for name in scored if f"true_{name}" in found},
         tuple(recording.notes),
+        plane,
     )
+
+
+def _project(recording: Recording) -> Plane:
+    """Add east and north to a recording that has lat and lon."""
+    found = recording.columns
+    lat, lon = found["lat"], found["lon"]
+    plane = Plane.at_first_fixes(lat, lon, recording.starts)
+    found.update(plane.metres(lat, lon))
+    if "true_lat" in found and "true_lon" in found:
+        truth = plane.metres(found["true_lat"], found["true_lon"])
+        found.update({f"true_{name}": values for name, values in truth.items()})
+    lines = recording.lines[~is_fix(lat, lon) & ~np.isnan(lat) & ~np.isnan(lon)]
+    if len(lines):
+        recording.notes.append(
+            f"{len(lines)} row(s) hold 0, 0 or an impossible lat or lon, first at line {lines[0]}. "
+            "They count as no fix. If they are not in degrees, pass --unit lat,lon=UNIT."
+        )
+    return plane
 
 
 def _uses_time(model: Model) -> bool:

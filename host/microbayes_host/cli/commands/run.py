@@ -15,16 +15,26 @@ from microbayes_host.offline import run
 @click.argument("model")
 @click.argument("logs", nargs=-1, required=True, metavar="LOG...")
 @filter_options
+@click.option(
+    "--smooth", is_flag=True, help="Estimate each row from the whole log, later rows too."
+)
 @options.settings_option
 @options.out_option
 @options.json_option
 @log_options
 def command(
-    model: str, logs: tuple[str, ...], out: str | None, as_json: bool, **arguments: Any
+    model: str,
+    logs: tuple[str, ...],
+    out: str | None,
+    smooth: bool,
+    as_json: bool,
+    **arguments: Any,
 ) -> None:
     """Filter a log with the NumPy twin alone."""
     if out:
         check_output(out, [model, *logs])
+    if smooth:
+        arguments["smooth"] = True
     with progress_bar() as progress:
         result = run(model, logs, progress=progress, **arguments)
     if out:

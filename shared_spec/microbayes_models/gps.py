@@ -1,0 +1,56 @@
+"""Position and velocity from a log's lat and lon, or from a GPS module through microbayes.geo.
+
+float32 holds a latitude to half a metre only, so the filter reads metres from the first fix. The
+host converts a log's degrees both ways, and `microbayes.geo.Tracker` does so on a board.
+"""
+
+from math import atan2, sqrt
+
+from microbayes import LinearModel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class _GeographicModel(LinearModel):
+    # Tells the host to take east and north from lat and lon, and to give those back.
+    geographic = True
+
+
+def noise(dt: float, p: "Any") -> list:
+    """White acceleration on each axis, integrated exactly."""
+    speed = p.q * dt
+    both = speed * dt / 2
+    place = both * dt * (2 / 3)
+    return [[place, 0, both, 0], [0, place, 0, both], [both, 0, speed, 0], [0, both, 0, speed]]
+
+
+model = _GeographicModel(
+    states=("east", "north", "velocity_east", "velocity_north"),
+    readings=("east", "north"),
+    parameters={
+        "q": 2.0,  # (m/s)^2: velocity variance gained in a second, on each axis
+        "r": 4.0,  # m^2: variance of a fix, on each axis
+    },
+    F=lambda dt, p: [[1, 0, dt, 0], [0, 1, 0, dt], [0, 0, 1, 0], [0, 0, 0, 1]],
+    Q=noise,
+    H=[[1, 0, 0, 0], [0, 1, 0, 0]],
+    R=lambda known, p: [p.r, p.r],
+    P=lambda p: [p.r, p.r, 30**2, 30**2],
+    start={"east": lambda z, p: z[0], "north": lambda z, p: z[1]},
+    outputs={
+        "speed": lambda x, p: sqrt(x[2] * x[2] + x[3] * x[3]),
+        "course": lambda x, p: atan2(x[2], x[3]),
+    },
+    angles=("course",),
+    gate=8,
+    units={
+        "east": "m",
+        "north": "m",
+        "velocity_east": "m/s",
+        "velocity_north": "m/s",
+        "speed": "m/s",
+        "course": "rad",
+    },
+)
