@@ -20,11 +20,11 @@ _SAME_SENSOR = {"altitude": "pressure", "pressure": "altitude"}
 _MISTAKEN_UNITS = (
     (("pressure",), "Pa", 95, 300, 1100, "hPa"),
     (("pressure",), "Pa", 95, 30, 110, "kPa"),
-    (("gx", "gy", "gz"), "rad/s", 95, 61, np.inf, "deg/s"),
+    (("gx", "gy", "gz"), "rad/s", 98, 36, np.inf, "deg/s"),
     (("ax", "ay", "az"), "m/s^2", 50, 0.8, 1.2, "g"),
     (("ax", "ay", "az"), "m/s^2", 50, 800, 1200, "mg"),
     (("ax", "ay", "az"), "m/s^2", 50, 1200, np.inf, "g/16384"),
-    (("lat",), "deg", 50, 90.001, np.inf, "deg/1e7"),
+    (("lat",), "deg", 50, 1e5, np.inf, "deg/1e7"),
 )
 
 
@@ -83,8 +83,9 @@ class Binding:
             column = self.columns[want.name] = candidates[0]
             name = column.name
             if key_of(want.name) != (name.stem if name.unit_is_marked else name.key):
+                assumed = f", taken as {want.unit}" if want.unit and not self._unit(want) else ""
                 self.notes.append(
-                    f'"{want.name}" is read from "{column.title}". '
+                    f'"{want.name}" is read from "{column.title}"{assumed}. '
                     f"Pass --map {want.name}=COLUMN to change that."
                 )
 

@@ -43,6 +43,13 @@ def find_clock(table: Table, options: LogOptions) -> Clock:
     assembled, parts = _from_parts(table) or (None, [])
     candidates = [c for c in candidates if c not in parts]
     usable = [column for column in candidates if _mostly_rises(column)]
+    if not usable and not _rising_columns(table):
+        # With no rival, a coarse clock is taken at its name, as is a jumbled one under --late.
+        usable = [
+            c
+            for c in candidates
+            if c.title == TIME_NAME and (options.late != "refuse" or (steps_of(c) >= 0).all())
+        ]
     if assembled and all(c.kind is Kind.DATE or c.name.key == "year" for c in usable):
         clock = _clock_of(table, assembled, options)
         clock.columns += parts
@@ -105,8 +112,14 @@ def _always_rises(column: Column) -> bool:
     return len(steps) > 0 and (steps > 0).sum() >= max(len(steps) * 0.9, len(steps) - 50)
 
 
-def _without_clock(table: Table, rejected: list[Column], options: LogOptions) -> Clock:
+def _rising_columns(table: Table) -> list[Column]:
+    """Columns that could be an unnamed clock. A count of the rows is not one."""
     rising = [c for c in table.columns if c.has_numbers and _always_rises(c)]
+    return [column for column in rising if not (steps_of(column) == 1).all()]
+
+
+def _without_clock(table: Table, rejected: list[Column], options: LogOptions) -> Clock:
+    rising = _rising_columns(table)
     message = "The log has no time column."
     if rejected:
         message = f"{list_columns(rejected)} does not advance like a clock."

@@ -57,12 +57,11 @@ class Layout:
 
     def is_row(self, line: str) -> bool:
         cells = self.split(line)
-        kinds = [classify(cell) for cell in cells]
         return (
             not is_comment(line)
             and len(cells) >= self.width
-            and (self.starts_with_text or kinds[0] is not Cell.TEXT)
-            and any(kind in VALUES for kind in kinds[: self.width])
+            and (self.starts_with_text or classify(cells[0]) is not Cell.TEXT)
+            and any(classify(cell) in VALUES for cell in cells[: self.width])
             and (len(cells) == self.width or self.width > 1)
         )
 

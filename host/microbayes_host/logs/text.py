@@ -34,6 +34,7 @@ _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _ESCAPE = re.compile(
     r"[\x1b␛](?:\[[0-?]{0,40}[ -/]?[@-~]|\][^\x07\x1b\n]{0,200}\x07?|[()][A-Z0-9]|[=>78\\c])"
 )
+_CONTROL_BYTES = bytes([*range(1, 8), *range(14, 27), *range(28, 32), 11, 12, 127])
 _INVISIBLE = [chr(code) for code in (*range(9), 11, 12, *range(14, 32), 127, 0xFEFF, 0x200B)]
 _BROKEN_CELL = re.compile(
     r'"(?<![^,;\t\n]")[^"\n]{0,999}(?:\n[^"\n]{0,999}){1,8}"(?=[,;\t\n]|\Z)(.*)'
@@ -117,6 +118,12 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
             raise InputError(
                 f'"{encoding}" is not a text encoding. Give --encoding one such as cp1252.'
             ) from error
+    spread = data[:: len(data) // 20_000 + 1]
+    if len(spread) - len(spread.translate(None, _CONTROL_BYTES)) > max(20, len(spread) * 0.07):
+        raise InputError(
+            "it is binary, or was captured at the wrong baud rate. "
+            "Give a text log, or pass --encoding to read it anyway."
+        )
     if data.endswith(b"\xff"):
         data = data.rstrip(b"\xff")  # erased flash
     try:

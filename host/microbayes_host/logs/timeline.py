@@ -30,6 +30,12 @@ def build_timeline(table: Table, clock: Clock, options: LogOptions) -> Timeline:
         timeline.notes.append(
             f"Left out {counted(len(untimed), 'row')} without a time: {list_lines(untimed)}."
         )
+    repeats = int((ticks[1:] == ticks[:-1]).sum())
+    if repeats > max(8, len(ticks) * 0.6):
+        timeline.notes.append(
+            f"{repeats} rows have the same time as the row before. "
+            "If the clock is coarser than the readings, pass --rate HZ."
+        )
     if not (ticks[1:] < ticks[:-1]).any():
         return timeline
     _undo_wraps(timeline, clock, lines, options)

@@ -102,7 +102,7 @@ _UNCONVERTED = frozenset(
 
 _RESPELLINGS = (
     # The degree sign, also as other code pages leave it when they are read as Windows-1252.
-    (re.compile(r"â°|¡ã|[°º˚ø¡]|\*(?=[cf]$)|^o(?=/s|c$)"), "deg"),
+    (re.compile(r"â°|¡ã|[°º˚ø¡]|[*'](?=[cf]$)|^o(?=/s|c$)"), "deg"),
     (re.compile(r"âμ|μ"), "u"),
     (re.compile(r" per "), "/"),
     (re.compile(r"[\s^*·â]"), ""),
