@@ -17,6 +17,9 @@ _CHIPS = {
 }
 _FLASH_SIZE = 4 << 20
 _BOOT_SECONDS = 180
+# QEMU's C3 misses the UART's FIFO-full interrupt in a burst, and is deaf from then on. With the
+# threshold out of reach, the receive time-out serves instead, until a hard reset.
+_C3_UART_FIX = b"import machine; machine.mem32[0x60000024] |= 0x1FF\r"
 
 
 def missing(chip):
@@ -51,13 +54,13 @@ def qemu_board(chip, icount=None):
         emulator = Child(program, command, folder)
         try:
             url = f"socket://127.0.0.1:{port}"
-            _await_prompt(url, emulator)
+            _await_prompt(url, emulator, _C3_UART_FIX if chip == "esp32c3" else b"")
             yield url
         finally:
             emulator.close()
 
 
-def _await_prompt(url, emulator):
+def _await_prompt(url, emulator, command):
     deadline = time.monotonic() + _BOOT_SECONDS
     output = b""
     while time.monotonic() < deadline:
@@ -67,5 +70,8 @@ def _await_prompt(url, emulator):
             while time.monotonic() < deadline and (data := console.recv(4096)):
                 output += data
                 if output.endswith(b">>> "):
-                    return
+                    if not command:
+                        return
+                    console.sendall(command)
+                    command = output = b""
     raise TimeoutError(f"QEMU gave no prompt; its last output was {output[-300:]!r}")

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from rp2040py.boards import build_rp2040
 from rp2040py.device.bootrom import BOOTROM_B1
@@ -40,7 +41,7 @@ class EmulatedPico:
             setattr(chip, f"{action}_uint{bits}", getattr(chip, f"{action}_uint{bits}"))
         chip.load_bootrom(BOOTROM_B1)
         chip.logger = ConsoleLogger(LogLevel.ERROR)
-        load_uf2(firmware, chip)
+        load_uf2(Path(firmware), chip)
         chip.core.pc = FLASH_START_ADDRESS
         chip.watchdog.on_watchdog_trigger = lambda: _stop("the board was reset")
         chip.on_break = lambda _code: _stop(f"the processor crashed at {chip.core.pc:#x}")
@@ -77,7 +78,8 @@ class EmulatedPico:
         # It is shown the running ones only; the alarm puts all back after its first instruction.
         self.rp2040.pio = [block for block in self._pio if not block.stopped]
         self._pio_alarm.schedule(0)
-        execute_batch(self, 1)  # a tick for each instruction keeps ticks_us exact
+        # A tick for each instruction keeps ticks_us exact.
+        execute_batch(self, 1)  # type: ignore[arg-type]
 
     def _hold_read(self, endpoint: int, size: int) -> None:
         if endpoint != 0:
