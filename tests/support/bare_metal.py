@@ -88,7 +88,8 @@ class BareFilter:
         # Any distinct addresses will do for types and constants.
         self._known = {name: self._words(0) for name in KNOWN}
         self._known["float32"] = self._known["float"]
-        self._invoke(Method.attach, self._words(0, len(KNOWN), *self._known.values()))
+        tables = self._words(0, 0, 0, self._place(layout.tables()))
+        assert self._invoke(Method.attach, self._words(0, 0, *self._known.values()), tables)
         if spec.kind == "particle":
             seed = spec.seed
             self["generator"] = [seed & 0xFFFF, seed >> 16 & 0xFFFF, seed >> 32 ^ 0x9E37, 1]

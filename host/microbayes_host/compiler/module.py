@@ -50,8 +50,8 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
     parts = [
         "\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()),
         *borrowed,
-        _board_source("base"),
-        _board_source(spec.kind),
+        board_source("base"),
+        board_source(spec.kind),
     ]
     base_class = "_" + spec.kind.capitalize()
     return Blueprint(
@@ -85,7 +85,7 @@ def _header(file: ModelFile, spec: FilterSpec) -> str:
     return "\n".join(comment(line) for line in lines)
 
 
-def _board_source(name: str) -> str:
+def board_source(name: str) -> str:
     module = importlib.import_module(f"microbayes_host.compiler.board.{name}")
     return _plain(inspect.getsource(module))
 

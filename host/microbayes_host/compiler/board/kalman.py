@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 class _Kalman(_Filter):
     def __init__(self, **settings: float) -> None:
         self._allocate()
-        self.set(**settings)
+        if settings:
+            self.set(**settings)
         self.reset()
 
     @property

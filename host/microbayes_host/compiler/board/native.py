@@ -6,41 +6,41 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    # Written into the module: the names in z and in u, and the machine code as a new function.
+    # Written into the module. The names in z and in u:
     _NAMES: tuple
-    _KNOWN: tuple
-    _IMAGE: bytes
-    _SIZE: int
-    _METHODS: tuple
-    _VIEWS: tuple
+    # The attributes that are made on first use: from machine code, and from source.
+    _PARTS: dict
+    _LATE: tuple
     _code: Any
+    _load: Any
 
 
 def _help(problem: int, values: "Any") -> list:
+    """Raises for the machine code, or makes a list of z or u for it. See native/entry.py."""
     if problem > 2:
         raise TypeError(
-            "use step(z, u, dt)" if problem == 3 else "read_into needs array f or i, as long as x"
+            "use step(z, u=None, dt=None), predict(u, dt) or update(z)"
+            if problem == 3
+            else "use read_into(array f or i as long as x, whole factor)"
         )
     if problem == 2:
         raise ValueError("this model needs dt: the seconds since the last step")
     names = _NAMES[problem]
     values = [values] if isinstance(values, (int, float)) else list(values)
     if len(values) != len(names):
-        raise ValueError("zu"[problem] + f" needs {len(names)} value(s): " + ", ".join(names))
+        raise ValueError(f"{'zu'[problem]} needs {len(names)} value(s): " + ", ".join(names))
     return values
 
 
 class _Native:
-    def _allocate(self: "Any") -> None:
-        memory = bytearray(_SIZE)
-        memory[: len(_IMAGE)] = _IMAGE
-        for number, name in enumerate(_METHODS):
-            setattr(self, name, _code()(memory, number))
-        self._attach(_KNOWN)
-        for name, code, start, stop in _VIEWS:
-            view = memoryview(memory)[start:stop]
-            self._retype(view, code)
-            setattr(self, name, view)
+    def __getattr__(self: "Any", name: str) -> "Any":
+        if name in _LATE:
+            _load(_LATE.index(name))
+        elif name in _PARTS:
+            setattr(self, name, _code()(self._memory, *_PARTS[name]))
+        else:
+            return self._attribute(name)
+        return getattr(self, name)
 
     def set_scale(self: "Any", name: str, scale: float, offset: float = 0) -> None:
         names = _NAMES[0] + _NAMES[1]

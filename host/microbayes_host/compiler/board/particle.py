@@ -25,8 +25,8 @@ class _Particle(_Filter):
         self._allocate()
         if threshold is not None:
             self.threshold = threshold
-        self.particles = [getattr(self, f"_particles_{k}") for k in range(len(self._x))]
-        self.set(**settings)
+        if settings:
+            self.set(**settings)
         self.reset()
 
     def reset(self) -> None:
@@ -34,6 +34,10 @@ class _Particle(_Filter):
         for k, word in enumerate((seed, seed >> 16, seed >> 32 ^ 0x9E37, 1)):
             self._generator[k] = word & 0xFFFF
         self._restart()
+
+    @property
+    def particles(self) -> list:
+        return [getattr(self, f"_particles_{k}") for k in range(len(self._x))]
 
     @property
     def weights(self) -> list:

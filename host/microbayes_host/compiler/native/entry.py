@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import Any
 
 from microbayes_host.compiler.native import objects
-from microbayes_host.compiler.native.lowering import MEMORY_WORD
+from microbayes_host.compiler.native.lowering import MEMORY_WORD, TABLES
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.objects import ITEMS, LENGTH, TYPECODE, ObjectBuilder
 from microbayes_host.compiler.native.rewriting import Rewriter
@@ -32,7 +32,6 @@ class Method(IntEnum):
     predict = 3
     read_into = 4
     attach = 5
-    retype = 6
 
 
 class Problem(IntEnum):
@@ -83,10 +82,7 @@ class Entry:
         self, b: ObjectBuilder, function: Number, n_args: Number, n_kw: Number, args: Number
     ) -> None:
         with b.when(b.word(function, MEMORY_WORD) == 0):
-            # A new function object is first called with (memory, method), and gives itself.
-            b.set_word(function, MEMORY_WORD, b.word(b.word(args, 0), ITEMS))
-            b.set_word(function, _METHOD_WORD, b.word(args, 1) >> 1)
-            b.give(function)
+            self._become(b, function, n_args, args)
         method, n_args, n_kw = map(b.narrow, (b.word(function, _METHOD_WORD), n_args, n_kw))
         is_step = method <= Method.predict.value
         with b.when(is_step):
@@ -100,6 +96,21 @@ class Entry:
             ),
         )
         b.give(b.truth(done))
+
+    def _become(self, b: ObjectBuilder, function: Number, n_args: Number, args: Number) -> None:
+        """A new function object's first call turns it into what it returns.
+
+        (memory, method) makes a method. (memory, offset and typecode, length, memoryview) makes a
+        memoryview, which is as large, and which Python alone could make only of bytes.
+        """
+        memory = b.word(b.word(args, 0), ITEMS)
+        b.set_word(function, _METHOD_WORD, b.word(args, 1) >> 1)
+        b.set_word(function, MEMORY_WORD, memory)
+        with b.when(n_args > 2):
+            b.set_word(function, objects.TYPE, b.word(args, 3))
+            b.set_word(function, LENGTH, b.word(args, 2) >> 1)
+            b.set_word(function, ITEMS, memory)
+        b.give(function)
 
     def _fail(self, b: ObjectBuilder, problem: Problem) -> None:
         self._call(b, self._help, problem.value, b.known("None"), result=self._target.word)
@@ -217,10 +228,11 @@ class Entry:
         with b.when(method == Method.attach.value):
             b[self._known][0] = b.word(args, 0)
             self._target.set_up(b)
-            b.give(True)
-        with b.when(method == Method.retype.value):
-            b.poke("B", b.word(args, 0), TYPECODE * self._target.word_size, b.word(args, 1) >> 1)
-            b.give(True)
+            if not any(array.shared for array in self._program.arrays):
+                b.give(True)
+            else:
+                b[TABLES[self._target.word_code]][0] = tables = b.word(b.word(args, 1), ITEMS)
+                b.give((tables & 3) == 0)
         with b.when(method == Method.read_into.value):
             b.give(self._read_into(b, n_args, args))
         done = b.cell(False)

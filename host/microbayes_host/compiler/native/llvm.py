@@ -29,7 +29,9 @@ _COMPARISONS = {
 _CASTS = {"to_float": "sitofp", "to_int": "fptosi", "to_bits": "bitcast", "from_bits": "bitcast"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
 # No library is linked, and the code must run at any address.
-_ATTRIBUTES = 'nounwind optsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
+_ATTRIBUTES = (
+    'nounwind optsize minsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
+)
 _PURE = "nounwind willreturn memory(none)"
 
 

@@ -15,22 +15,30 @@ MEMORY_WORD = 2
 # Up to this many elements, a copy is written out.
 _SHORT_COPY = 4
 _SHORT_ARRAY = 16
+# By the code of a word: where a filter keeps the address of the tables that all filters share.
+TABLES = {code: Array("tables", code, 1) for code in "iq"}
 
 
 @dataclass(frozen=True)
 class Layout:
-    offsets: dict[Array, int]
+    offsets: dict[Array, int]  # into the block, or for a shared array into the tables
     size: int
 
     def image(self) -> bytes:
         """The block as it starts out, without the zeros at its end."""
-        block = bytearray(self.size)
+        return self._contents(shared=False).rstrip(b"\0")
+
+    def tables(self) -> bytes:
+        return self._contents(shared=True)
+
+    def _contents(self, shared: bool) -> bytes:
+        block = bytearray()
         for array, offset in self.offsets.items():
-            if array.initial:
+            if array.initial and array.shared == shared:
                 with np.errstate(over="ignore"):
                     content = np.array(array.initial).astype("<" + array.code).tobytes()
-                block[offset : offset + len(content)] = content
-        return bytes(block).rstrip(b"\0")
+                block += bytes(offset - len(block)) + content
+        return bytes(block)
 
 
 def lower(
@@ -56,7 +64,7 @@ def _layout(functions: list[Function], public: list[Array]) -> Layout:
     for function in functions:
         for array in _arrays(function):
             uses[array] = uses.get(array, 0) + 1
-    offsets, size = {}, 0
+    offsets, sizes = {}, [0, 0]
 
     def rank(array: Array) -> tuple[bool, float]:
         # Long arrays of zeros come last, to stay out of the image.
@@ -64,10 +72,10 @@ def _layout(functions: list[Function], public: list[Array]) -> Layout:
         return is_bulk, -uses[array] / max(array.length, 1)
 
     for array in sorted(uses, key=rank):
-        size += -size % max(SIZES[array.code], 4)
-        offsets[array] = size
-        size += array.length * SIZES[array.code]
-    return Layout(offsets, size + -size % 4)
+        size = sizes[array.shared]
+        offsets[array] = start = size + -size % max(SIZES[array.code], 4)
+        sizes[array.shared] = start + array.length * SIZES[array.code]
+    return Layout(offsets, sizes[False] + -sizes[False] % 4)
 
 
 class _Lowering(Rewriter):
@@ -116,9 +124,12 @@ class _Lowering(Rewriter):
 
     def _place(self, array: Array, index: Number) -> tuple[Number, int]:
         size, offset = SIZES[array.code], self._offsets[array]
+        base, word = self._memory, self._target.word_code
+        if array.shared:
+            base = self.b.peek(word, base, self._offsets[TABLES[word]])
         if isinstance(index, Symbol):
-            return self._memory + (index << size.bit_length() - 1), offset
-        return self._memory, offset + index * size
+            return base + (index << size.bit_length() - 1), offset
+        return base, offset + index * size
 
     def _copy(self, target: Array, source: Array) -> None:
         code = "i" if target.code == "f" else target.code
