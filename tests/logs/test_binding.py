@@ -29,13 +29,14 @@ VALUE = Wanted("value", None, True)
         ("pressureMbar", PRESSURE, 100),
         ("pressure_hPa", PRESSURE, 100),
         ("Latitude (°)", Wanted("lat", "deg"), 1),
+        ("lon (W)", Wanted("lon", "deg"), -1),
         ("value (mm)", VALUE, 1),
     ],
 )
 def test_spellings_and_units(save, title, want, size):
     recording = load_recording([save(f"t,other,{title}\n0,5,2\n")], [want, Wanted("spare")])
     assert recording.columns[want.name][0] == pytest.approx(2 * size, rel=1e-12)
-    if size != 1:
+    if abs(size) != 1:
         assert any("converted" in note for note in recording.notes)
 
 
@@ -90,6 +91,8 @@ def test_columns_by_number_log_and_none(save):
         ("t\tvalue\n1\t1,234\n2\t1,250\n", VALUE, {}, "--decimal comma"),
         ("Ready\n100,512\n200,515\n", VALUE, {"rate": 1}, "--separator comma"),
         ("t,value,b\n0,1,2\nt,b,value\n1,3,4\n", VALUE, {}, "--skip-lines 2"),
+        ("t;value\n1;1.120\n2;963\n", VALUE, {}, "decimals or thousands"),
+        (bytes(range(256)) * 4, VALUE, {}, "binary"),
         ("", VALUE, {}, "empty"),
         ("t,value\n", VALUE, {}, "no rows of numbers"),
         ("Dear reader, here are 2 words.\n", VALUE, {}, "no rows of numbers"),

@@ -126,6 +126,14 @@ def test_the_same_table_in_any_shape(save, shape):
 NAN = np.nan
 LAST_ROWS = [
     ("1,2\n3,4\n", {"column 1": 3, "column 2": 4}),
+    ("a,b,1,2\n" * 3, {"column 1": "a", "column 2": "b", "column 3": 1, "column 4": 2}),
+    (",5\n,6\n".replace("\n", ",7\n"), {"column 1": NAN, "column 2": 6, "column 3": 7}),
+    ("A,1,2\nG,3,4\nA,5,6\nG,7,8\n", {"A[0]": 5, "A[1]": 6, "G[0]": 7, "G[1]": 8}),
+    ("X0.5 Y-0.1\nX1.5 Y-2.1\n", {"X": 1.5, "Y": -2.1}),
+    ("100: 1.5, 2\n200: 2.5, 3\n", {"column 1": 200, "column 2": 2.5, "column 3": 3}),
+    ("Temp:1\nTEMP:2\n", {"Temp": 2}),
+    ("('21.5C', '45%')\n", {"column 1 (C)": 21.5, "column 2 (%)": 45}),
+    ("Data: (Time, Alt (ft))\n0, 5\n", {"Time": 0, "Alt (ft)": 5}),
     ("7\n8\n9\n", {"column 1": 9}),
     ("d\n79,0\n74,5\n", {"d": 74.5}),
     ("d\n1\nnan\n", {"d": NAN}),
@@ -207,6 +215,14 @@ def test_a_named_encoding_and_skipped_lines(save):
 def sentence(body):
     checksum = np.bitwise_xor.reduce(list(body.encode()))
     return f"${body}*{checksum:02X}\r\n"
+
+
+def test_either_part_of_a_mixed_log(save):
+    fix = "GPRMC,00000{}.00,A,4530.0000,N,00715.0000,W,2.0,0.0,010125,,,A"
+    path = save("".join(sentence(fix.format(n)) + "$IMU,1,2.5\n" * 4 for n in range(3)))
+    assert "--log-format nmea" in read_table(path).findings.notes[0]
+    assert len(read_table(path)) == 12
+    assert len(read_table(path, LogOptions(log_format="nmea"))) == 3
 
 
 def test_nmea_joins_sentences_and_drops_bad_ones(save):

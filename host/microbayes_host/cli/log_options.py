@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from microbayes_host.logs.options import DATE_ORDERS, DECIMAL_CHOICES, LATE_CHOICES, LogOptions
+from microbayes_host.logs.options import (
+    DATE_ORDERS,
+    DECIMAL_CHOICES,
+    FORMATS,
+    LATE_CHOICES,
+    LogOptions,
+)
 
 
 def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
@@ -62,6 +68,9 @@ _OPTIONS = (
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 01/02/2024."),
     click.option(
         "--separator", metavar="TEXT", help='Between cells: a character, "tab" or "space".'
+    ),
+    click.option(
+        "--log-format", type=click.Choice(FORMATS), help="Which lines of a mixed log to read."
     ),
     click.option("--decimal", type=click.Choice(DECIMAL_CHOICES), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The log's text encoding, such as cp1251."),

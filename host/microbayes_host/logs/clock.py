@@ -73,6 +73,8 @@ def number_clock(column: Column, given: str | None) -> Clock:
     ticks, per_count, present = _exact_ticks(column)
     spelling = given or time_unit_of(column.name)
     unit = parse_unit(spelling or "")
+    if not spelling and (packed := _packed_clock(column, ticks, per_count, present)):
+        return packed
     notes: list[str] = []
     doubts: list[str] = []
     if not unit or unit.quantity != TIME:
@@ -96,6 +98,39 @@ def number_clock(column: Column, given: str | None) -> Clock:
     return Clock(
         description, ticks, per_second, present, [column], per_count, notes=notes, doubts=doubts
     )
+
+
+def _packed_clock(
+    column: Column, ticks: np.ndarray, per_count: float, present: np.ndarray
+) -> Clock | None:
+    """A GPS or RTC time such as 114259, which gives itself away by going on to 114300."""
+    size = _typical(column.values)
+    has_date = 1.97e13 < size < 2.1e13
+    if ticks.dtype.kind != "i" or not (has_date or 0 < size < 240000):
+        return None
+    whole, fraction = np.divmod(ticks, int(per_count))
+    if (whole[:1000] % 100 >= 60).any():
+        return None
+    hour, minute, second = whole // 10**4 % 100, whole // 100 % 100, whole % 100
+    seconds = hour * 3600 + minute * 60 + second
+    valid = (hour < 24) & (minute < 60) & (second < 60) & (whole >= 0)
+    if has_date:
+        midnight = stamps.midnights(whole // 10**10, whole // 10**8 % 100, whole // 10**6 % 100)
+        seconds, valid = seconds + midnight // stamps.SECOND, valid & (midnight != NO_TICKS)
+    else:
+        steps = np.diff(seconds[present])
+        turns = np.diff(whole[present]) != steps
+        within = steps[~turns & (steps > 0)]
+        longest = min(10, 2 * np.median(within)) if len(within) >= 3 else 0
+        if not (turns & (steps > 0) & (steps <= longest)).any():
+            return None
+    if not valid[present].all():
+        return None
+    form, kind = ("yyyymmddhhmmss", Kind.DATE_AND_CLOCK) if has_date else ("hhmmss", Kind.CLOCK)
+    ticks = np.where(present, seconds * int(per_count) + fraction, 0)
+    note = f'"{column.title}" is taken as {form}. Pass --unit t=UNIT if it is a count.'
+    description = f'"{column.title}" ({form})'
+    return Clock(description, ticks, per_count, present, [column], per_count, kind, notes=[note])
 
 
 def _unit_by_size(column: Column) -> tuple[str, str, bool]:

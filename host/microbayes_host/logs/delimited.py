@@ -210,7 +210,13 @@ class _Reader:
             name = names[index] or f"column {index + 1}"
             unit = units[index] if index < self.width else None
             column = reader.column(name, unit, self.blocks[index], numbers)
-            if names[index] or reader.kind is not Kind.NUMBER or column.has_numbers:
+            keeps_numbering = not self.header and index < self.layout.header_widths.start
+            if (
+                names[index]
+                or keeps_numbering
+                or reader.kind is not Kind.NUMBER
+                or column.has_numbers
+            ):
                 columns.append(column)
         if not self.header and len(columns) > 1:
             self.findings.notes.append(

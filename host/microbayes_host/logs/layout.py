@@ -12,7 +12,7 @@ from microbayes_host.errors import InputError
 from microbayes_host.logs import limits
 from microbayes_host.logs.cells import VALUES, Cell, classify
 from microbayes_host.logs.header import Header, Splitter, find_header
-from microbayes_host.logs.lines import Lines, is_boot_text, is_comment
+from microbayes_host.logs.lines import Lines, is_boot_text, is_comment, is_nmea
 from microbayes_host.logs.options import LogOptions
 
 SPACE = " "
@@ -99,7 +99,7 @@ def find_layout(lines: Lines, options: LogOptions) -> Layout | None:
     with_digits = [
         line
         for line in sample
-        if _DIGIT.search(line) and not is_comment(line) and not is_boot_text(line)
+        if _DIGIT.search(line) and not (is_comment(line) or is_boot_text(line) or is_nmea(line))
     ]
     in_brackets = sum(1 for line in with_digits if _TUPLE.fullmatch(line)) * 3 > len(with_digits)
     layouts = []
@@ -184,7 +184,9 @@ def _is_prose(layout: Layout) -> bool:
     if not layout.header and layout.starts_with_text and len(texts) > 2:
         tags = [row[0] for row in layout.rows]
         take_turns = sum(a != b for a, b in pairwise(tags)) * 3 > len(tags) >= 2 * len(set(tags))
-        has_label_cells = len(set(map(tuple, texts))) == 1 and len(texts[0]) * 2 == layout.width
+        has_label_cells = (
+            set(map(tuple, texts)) == {tuple(layout.rows[0][::2])} and layout.width % 2 == 0
+        )
         if take_turns or has_label_cells:
             return True
     return sum(any(map(_LABEL.search, row)) for row in texts) * 2 > len(texts)

@@ -47,6 +47,9 @@ _BOOT = re.compile(
     r"rst:0x|ets [A-Z][a-z]{2} +\d|load:0x|entry 0x|configsip:|clk_drv:|mode:[DQ](?:IO|OUT)"
     r"|ESP-ROM:|rst cause:|soft reboot|MicroPython v\d|CircuitPython \d|Brownout det|Booting Zephyr"
 )
+_NMEA = re.compile(
+    r"\$(?:G[A-Z]{4}|BD[A-Z]{3}|P(?:GRM.|UBX|MTK\d*|SRF\d*|GTOP)|[A-Z]{2}(?:RMC|GGA|GLL)),"
+)
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)")
 
 
@@ -136,6 +139,10 @@ def is_comment(line: str) -> bool:
 
 def is_boot_text(line: str) -> bool:
     return bool(_BOOT.search(line))
+
+
+def is_nmea(line: str) -> bool:
+    return bool(_NMEA.search(line))
 
 
 def reason_to_skip(line: str) -> str:

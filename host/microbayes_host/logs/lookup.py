@@ -29,6 +29,7 @@ def find_columns(table: Table, reference: str) -> list[Column]:
         lambda column: column.title.casefold() == reference.casefold(),
         lambda column: bool(key) and key in (column.name.key, key_of(column.title)),
         lambda column: bool(key) and key == column.name.stem,
+        lambda column: column.name.stem == f"column{reference}",
     )
     for test in tests:
         if found := list(filter(test, table.columns)):

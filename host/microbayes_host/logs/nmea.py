@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from microbayes_host.logs.keyed import Group, all_lines, build_columns
-from microbayes_host.logs.lines import Lines, reason_to_skip
+from microbayes_host.logs.lines import Lines, is_nmea, reason_to_skip
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import CUT_OFF, Findings, Table
 
 _SENTENCE = re.compile(r"\$(?:[A-Z]{2}(RMC|GGA|GLL|GNS)|[A-Z]{4,6}),[^$*]*(\*[0-9A-Fa-f]{2})?")
-_ANY_SENTENCE = re.compile(r"\$(?:G[A-Z]{4}|BD[A-Z]{3}|P[A-Z]{3,4}|[A-Z]{2}(?:RMC|GGA|GLL)),")
 _FIELDS = {
     "lat": "deg",
     "lon": "deg",
@@ -41,7 +40,7 @@ class _Fix:
 
 
 def count_sentences(lines: Lines) -> int:
-    return sum(1 for line in lines.sample if _ANY_SENTENCE.search(line))
+    return sum(1 for line in lines.sample if is_nmea(line))
 
 
 def read_nmea(lines: Lines, options: LogOptions, findings: Findings) -> Table:

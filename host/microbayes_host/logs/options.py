@@ -8,6 +8,7 @@ from microbayes_host.errors import InputError
 
 LATE_CHOICES = ("refuse", "drop", "sort", "restart")
 DECIMAL_CHOICES = ("point", "comma")
+FORMATS = ("separated", "labelled", "json", "nmea")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -22,6 +23,7 @@ class LogOptions:
     late: str = "refuse"
     wrap: float | None = None
     date_order: str | None = None
+    log_format: str | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -36,6 +38,7 @@ class LogOptions:
             raise InputError(f"--skip-lines is {self.skip_lines}. Give zero or more.")
         for flag, value, choices in (
             ("--late", self.late, LATE_CHOICES),
+            ("--log-format", self.log_format, FORMATS),
             ("--decimal", self.decimal, DECIMAL_CHOICES),
             ("--date-order", self.date_order, DATE_ORDERS),
         ):

@@ -14,6 +14,7 @@ from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
 from microbayes_host.logs.table import Findings, Kind, Table
 from microbayes_host.logs.text import LEGACY, check_line_lengths, read_text
 
+_READERS = {"nmea": nmea.read_nmea, "json": json_lines.read_json_lines, "labelled": read_labelled}
 _STATED_RATE = re.compile(
     r"^\W{0,3}(?:fs|odr|sampl\w+[ _]?(?:rate|freq\w*)|rate)(?: ?\(hz\))?\W{1,4}"
     r"(\d{1,9}(?:[.,]\d+)?)(?: ?hz)?\W*$",
@@ -58,28 +59,36 @@ def _parse(text: str, options: LogOptions) -> Table:
     return table
 
 
+def _may_be_separated(lines: Lines, options: LogOptions) -> bool:
+    is_json = json_lines.count_objects(lines) * 2 > len(lines.sample)
+    return options.log_format == "separated" or not (options.log_format or is_json)
+
+
 def _parse_lines(lines: Lines, options: LogOptions, findings: Findings) -> Table:
     if not lines.sample:
         after = " after --skip-lines" if lines.skipped else ""
         raise InputError(f"it is empty{after}. Record or export it again.")
-    sentences, objects = nmea.count_sentences(lines), json_lines.count_objects(lines)
-    if sentences * 2 > len(lines.sample):
-        return nmea.read_nmea(lines, options, findings)
-    if objects * 2 > len(lines.sample):
-        return json_lines.read_json_lines(lines, options, findings)
-    layout = find_layout(lines, options)
-    separated = layout.score if layout else 0
-    labelled = 0 if options.separator and layout else score_labelled(lines, options)
-    best = max(sentences * 1.5, objects * 1.5, separated, labelled)
-    if not best:
+    layout = find_layout(lines, options) if _may_be_separated(lines, options) else None
+    scores = {
+        "nmea": nmea.count_sentences(lines) * 2.5,
+        "json": json_lines.count_objects(lines) * 2.5,
+        "separated": layout.score if layout else 0,
+    }
+    if not (
+        options.log_format or (options.separator and layout) or scores["json"] > len(lines.sample)
+    ):
+        scores["labelled"] = score_labelled(lines, options)
+    chosen = options.log_format or max(scores, key=scores.__getitem__)
+    if not (options.log_format or scores[chosen]) or (chosen == "separated" and not layout):
         raise InputError(
             f'it has no rows of numbers. It begins "{printable(lines.sample[0][:60])}". '
             "Give a text log with readings in it, or pass --separator or --encoding."
         )
-    if best == sentences * 1.5:
-        return nmea.read_nmea(lines, options, findings)
-    if best == objects * 1.5:
-        return json_lines.read_json_lines(lines, options, findings)
-    if layout and best == separated:
+    if not options.log_format and scores["nmea"] and scores["separated"] > 3:
+        other = "separated" if chosen == "nmea" else "nmea"
+        findings.notes.append(
+            f"The log mixes NMEA with other rows. Pass --log-format {other} for those left out."
+        )
+    if layout and chosen == "separated":
         return read_delimited(lines, layout, options, findings)
-    return read_labelled(lines, options, findings)
+    return _READERS[chosen](lines, options, findings)

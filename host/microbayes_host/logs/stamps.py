@@ -30,6 +30,8 @@ _FORMS = [
     for form in (
         _CLOCK,
         *(rf"{_WEEKDAY}{date}(?:(?:[t_]|,? +(?:- )?){_WEEKDAY}{_CLOCK})?" for date in _DATES),
+        r"(?P<year>\d{4})-?(?P<month>\d\d)-?(?P<day>\d\d)[-t_ ](?P<hour>\d\d)-?(?P<minute>\d\d)-?"
+        r"(?P<second>\d\d)(?:\.(?P<fraction>\d{1,9}))?z?",
         *(rf"{_CLOCK},? +{date}" for date in _DATES[:2]),
         rf"{_WEEKDAY}{_MONTH} +(?P<day>\d\d?) {_CLOCK} (?P<year>\d{{4}})",
     )
