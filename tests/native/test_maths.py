@@ -2,12 +2,12 @@ import copy
 
 import numpy as np
 import pytest
-from support.elementwise import HostRoutine, on_riscv, operation
-from support.maths_errors import SPECIAL, TWO_ARGUMENTS, any_floats, errors, every_pair, pairs
 
 from microbayes_host.compiler.builder import Builder
 from microbayes_host.compiler.native.maths import ROUTINES, replace_maths
 from microbayes_host.compiler.program import Node, Type, walk
+from support.elementwise import HostRoutine, on_riscv, operation
+from support.maths_errors import SPECIAL, TWO_ARGUMENTS, any_floats, errors, every_pair, pairs
 
 # The floats nearest to a multiple of pi / 2 leave the fewest digits after the reduction.
 NEAR_QUARTER_TURNS = np.float32([*np.arange(-500, 500) * (np.pi / 2), 16367173 * 2.0**72])

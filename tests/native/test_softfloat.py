@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.elementwise import on_riscv, operation
-from support.maths_errors import SPECIAL, any_floats, every_pair
 
 from microbayes_host.compiler.program import Type
+from support.elementwise import on_riscv, operation
+from support.maths_errors import SPECIAL, any_floats, every_pair
 
 MILLION = 1_000_000
 ARITHMETIC = {

@@ -4,14 +4,13 @@ import ctypes
 
 import numpy as np
 from llvmlite import binding
-from unicorn import UC_ARCH_RISCV, UC_MODE_RISCV32, Uc, riscv_const
 
 from microbayes_host.compiler.native import llvm, riscv
 from microbayes_host.compiler.native.machine import MachineBuilder, Wide
 from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.program import Type
-
-_CODE, _DATA, _STACK = 0x1000, 0x100000, 0x80000
+from support.bare_metal import RAM_SIZE
+from support.riscv import RiscV
 
 
 def _loop(write, arrays, word):
@@ -39,15 +38,13 @@ def on_riscv(write, *arrays):
     """The int32 bits of `write(builder, *elements)`, from the RISC-V target under unicorn."""
     code = riscv.TARGET.generate(riscv.TARGET.rewrite(_loop(write, arrays, Type.INT)))
     rows = _rows(arrays)
-    cpu = Uc(UC_ARCH_RISCV, UC_MODE_RISCV32)
-    cpu.mem_map(0, _DATA + (rows.nbytes | 0xFFF) + 1)
-    cpu.mem_write(_CODE, code)
-    cpu.mem_write(_DATA, rows.tobytes())
-    for name, value in {"A0": _DATA, "A1": len(rows), "SP": _STACK, "RA": _STACK}.items():
-        cpu.reg_write(getattr(riscv_const, f"UC_RISCV_REG_{name}"), value)
-    cpu.emu_start(_CODE, _STACK, timeout=60_000_000)
-    assert cpu.reg_read(riscv_const.UC_RISCV_REG_PC) == _STACK, "the code did not end"
-    return np.frombuffer(cpu.mem_read(_DATA, rows.nbytes), np.int32)[:: len(arrays)]
+    processor = RiscV(rows.nbytes + RAM_SIZE)
+    # A write to a page that holds code makes unicorn translate that code again.
+    data = processor.start + RAM_SIZE // 2
+    processor.write(processor.start, code)
+    processor.write(data, rows.tobytes())
+    processor.call(processor.start, data, len(rows))
+    return np.frombuffer(processor.read(data, rows.nbytes), np.int32)[:: len(arrays)]
 
 
 class HostRoutine:
