@@ -62,8 +62,9 @@ class Cloud:
         for i, value in enumerate(other):
             values[i] += scale * value + offset
 
-    def draw(self, generator: "Any", j: int) -> None:
-        generator.normals(self.draws[j])
+    def draw(self, generator: "Any", columns: int) -> None:
+        """Fill that many of `draws` with normal draws."""
+        generator.normals(self.draws[:columns])
 
     def level(self) -> None:
         """Give every particle the same weight."""

@@ -9,8 +9,8 @@ from math import isfinite, pi
 from ulab import numpy as np
 
 from microbayes.base import wrap
-from microbayes.cloud import IMPOSSIBLE, Cloud
-from microbayes.draws import BLOCK, PRIME, TABLE
+from microbayes.cloud import IMPOSSIBLE, Cloud, floats
+from microbayes.draws import BLOCK, TABLE
 from microbayes.rebind import Rebinding
 
 TYPE_CHECKING = False
@@ -92,74 +92,78 @@ def _take(values: "Any", indices: "Any") -> "Any":
     return np.array([values[i] for i in indices])
 
 
-def _view(values: "Any") -> "Any":
-    return values if type(values) is np.ndarray else np.frombuffer(values, dtype=np.float)
-
-
 class UlabCloud(Cloud):
     def __init__(self, model: "Any", n: int) -> None:
         super().__init__(model, n)
         self._rebinding = Rebinding(model.functions(), _replace)
-        self._weights = _view(self.weights)
-        self._draws = [np.frombuffer(draws, dtype=np.int16) for draws in self.draws]
-        self._table = np.array(TABLE, dtype=np.int16)
-        self._lanes = np.arange(min(n, BLOCK), dtype=np.float)
+        self._table = np.frombuffer(TABLE, dtype=np.int16)
+        self._views = {
+            id(values): np.frombuffer(values, dtype=np.float)
+            for values in self.states + self.earlier + self.residuals + [self.scores]
+        }
+        self._logs = np.frombuffer(self.log_weights, dtype=np.float)
+        self._weights = np.frombuffer(self.weights, dtype=np.float)
+        self._zeros = floats(n)
+
+    def _view(self, values: "Any") -> "Any":
+        return self._views.get(id(values), values)
 
     def fill(self, values: "Any", value: float) -> None:
-        _view(values)[:] = value
+        if value:
+            np.frombuffer(values, dtype=np.float)[:] = value
+        else:
+            values[:] = self._zeros
 
-    def draw(self, generator: "Any", j: int) -> None:
+    def draw(self, generator: "Any", columns: int) -> None:
+        table, blocks = self._table, []
         for first in range(0, self.n, BLOCK):
-            lanes = self._lanes[: min(BLOCK, self.n - first)]
-            self._draws[j][first : first + len(lanes)] = self._walk(
-                lanes, *generator.walk()
-            ) + self._walk(lanes, *generator.walk())
-
-    def _walk(self, lanes: "Any", place: int, stride: int) -> "Any":
-        # Whole numbers under 2**16, so floats hold them exactly.
-        places = lanes * float(stride) + float(place)
-        places -= np.floor((places + 0.5) / float(PRIME)) * float(PRIME)
-        return _take(self._table, np.array(places, dtype=np.uint8))
+            size = min(BLOCK, self.n - first)
+            for _ in range(columns):
+                a, b = generator.places()
+                blocks.append(table[a : a + size] + table[b : b + size])
+        if self.n > BLOCK:
+            blocks = [np.concatenate(tuple(blocks[j::columns])) for j in range(columns)]
+        self.draws[:columns] = blocks
 
     def normalise(self, scores: "Any" = None) -> float:
-        logs = _view(self.log_weights)
-        updated = logs + _view(scores) if scores else logs
+        updated = self._logs + self._view(scores) if scores else self._logs
         heaviest = np.argmax(updated)
         peak = updated[heaviest]
         if peak > IMPOSSIBLE / 2:
-            logs[:] = np.maximum(updated - peak, IMPOSSIBLE)
-            self._weights[:] = weights = np.exp(logs)
-            self.heaviest, self.total = heaviest, np.sum(weights)
-            self.ess = self.total * self.total / np.dot(weights, weights)
+            self._logs[:] = np.maximum(updated - peak, IMPOSSIBLE)
+            self._weights[:] = weights = np.exp(self._logs)
+            self.heaviest = heaviest
+            self.total = total = np.sum(weights)
+            self.ess = total * total / np.dot(weights, weights)
         return peak
 
     def move(self, model: "Any", u: list, dt: float, resampled: bool) -> None:
         noise = self.shared_noise(model, u, dt)
-        before = [_view(values) for values in self.earlier[:-1]]
+        before = [self._view(values) for values in self.earlier[:-1]]
         if resampled:
-            ancestors = np.frombuffer(self.ancestors, dtype=np.uint16)
-            before = [_take(values, ancestors) for values in before]
+            before = [_take(values, self.ancestors) for values in before]
         after = noise and self._evaluate(lambda x: model.advance(x, u, dt), before)
         if not (noise and after):
             super().move(model, u, dt, resampled)
             return
         for k, values in enumerate(after):
             for j, scale in noise[k]:
-                values = self._draws[j] * scale + values
-            _view(self.states[k])[:] = _wrap(values) if k in model.angle_states else values
+                values = self.draws[j] * scale + values
+            self._view(self.states[k])[:] = _wrap(values) if k in model.angle_states else values
 
     def compare(self, model: "Any", sensor: "Any", z: list, known: list) -> None:
-        states = [_view(values) for values in self.states]
+        states = [self._view(values) for values in self.states]
         expected = self._evaluate(lambda x: model.expect(sensor, x, known), states)
         if not expected:
             super().compare(model, sensor, z, known)
             return
         for j, name in enumerate(sensor.readings):
             if z[j] is not None:
-                residuals = -expected[j] + z[j]
-                _view(self.residuals[j])[:] = (
-                    _wrap(residuals) if name in model.angles else residuals
-                )
+                residuals = self._view(self.residuals[j])
+                residuals[:] = z[j]
+                residuals -= expected[j]
+                if name in model.angles:
+                    residuals[:] = _wrap(residuals)
 
     def _evaluate(self, function: "Callable", states: list) -> "list | None":
         """The model on all particles at once, or None if the plain loop must do it."""
@@ -169,20 +173,24 @@ class UlabCloud(Cloud):
             arrays = [r.array if type(r) is Lanes else np.full(self.n, float(r)) for r in results]
         except (TypeError, ValueError, ArithmeticError):
             return None
-        return arrays if isfinite(sum(np.sum(values) for values in arrays)) else None
+        # A dot product is the quickest way to find a NaN, and takes two arrays at a time.
+        total = 0.0
+        for k in range(0, len(arrays), 2):
+            total += np.dot(arrays[k], arrays[min(k + 1, len(arrays) - 1)])
+        return arrays if isfinite(total) else None
 
     def score(self, residuals: "Any", r: float) -> None:
-        scores, residuals = _view(self.scores), _view(residuals)
+        scores, residuals = self._view(self.scores), self._view(residuals)
         scores += residuals * (-0.5 / r) * residuals
 
     def mean(self, values: "Any", is_angle: bool = False) -> float:
         if is_angle:
             centre = values[self.heaviest]
             return wrap(centre + self.mean(self.deviations(values, centre, True)))
-        return np.dot(self._weights, _view(values)) / self.total
+        return np.dot(self._weights, self._view(values)) / self.total
 
     def deviations(self, values: "Any", centre: float, is_angle: bool = False) -> "Any":
-        return _wrap(_view(values) - centre) if is_angle else _view(values) - centre
+        return _wrap(self._view(values) - centre) if is_angle else self._view(values) - centre
 
     def mean_product(self, first: "Any", second: "Any") -> float:
-        return np.dot(self._weights * _view(first), _view(second)) / self.total
+        return np.dot(self._weights * self._view(first), self._view(second)) / self.total

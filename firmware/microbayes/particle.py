@@ -55,7 +55,7 @@ class ParticleFilter(Filter):
         super().reset()
         cloud = self._cloud
         self._generator = Generator(self.seed)
-        self._draw()
+        cloud.draw(self._generator, len(self.x))
         for k, terms in enumerate(noise_terms(*ud.factor(self.model.prior()))):
             cloud.fill(cloud.states[k], self.model.x[k])
             for j, scale in terms:
@@ -96,10 +96,6 @@ class ParticleFilter(Filter):
         cloud, angles = self._cloud, self.model.angle_states
         return [cloud.deviations(v, x[k], k in angles) for k, v in enumerate(cloud.states)]
 
-    def _draw(self) -> None:
-        for j in range(len(self.x)):
-            self._cloud.draw(self._generator, j)
-
     def _begin(self) -> None:
         self._cloud.save()
         self._earlier = list(self._generator.state), self.log_likelihood, self.resampled
@@ -121,7 +117,7 @@ class ParticleFilter(Filter):
             systematic(cloud.weights, cloud.ancestors, self._generator.uniform)
             cloud.level()
             self.resampled += 1
-        self._draw()
+        cloud.draw(self._generator, len(self.x))
         cloud.move(self.model, u, dt, resampling)
 
     def _start(self, k: int, value: float) -> None:

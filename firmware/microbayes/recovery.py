@@ -46,7 +46,7 @@ def move_cloud(pf: "Any", sensor: "Any", j: int, reading: float, known: list) ->
     size = sum(change * change for change in changes) + ud.TINY
     blur = sqrt(square(model.reading_noise(sensor, known))[j][j]) / UNIT
     innovation = difference(reading - expected)
-    cloud.draw(pf._generator, 0)
+    cloud.draw(pf._generator, 1)
     for k, values in enumerate(cloud.states):
         gain = steps[k] * changes[k] / size
         cloud.add(values, gain * blur, cloud.draws[0], gain * innovation)

@@ -56,6 +56,8 @@ class Memory:
 
     def __getitem__(self, index: Number) -> Number:
         kind = Type.FLOAT if self._array.code == "f" else Type.INT
+        if self._array.shared:
+            return self._builder.operation("load", index, result=kind, data=self._array)
         return self._builder.emit(Node("load", kind, (operand(index),), self._array))
 
     def __setitem__(self, index: Number, value: Number) -> None:

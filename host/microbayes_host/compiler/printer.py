@@ -127,7 +127,11 @@ class Printer:
         if node in self._fixed:
             return
         args = [self._text(arg) for arg in node.args]
-        if node.op == "get":
+        if node.op == "lt" and self._is_magnitude(node.args[1]) and self._is_simple(node):
+            # Comparing twice spares MicroPython a float on the heap.
+            limit, value = args[0].source, self._text(node.args[1].args[0]).source  # type: ignore[union-attr]
+            text = _Text(f"not -{limit} <= {value} <= {limit}", _NOT)
+        elif node.op == "get":
             text = _Text(self._names.mention(node.data))
         elif node.op == "load":
             text = _Text(f"{self._array(node.data)}[{args[0].source}]")
@@ -140,6 +144,12 @@ class Printer:
             self._write(depth, f"{self._names.mention(node)} = {text.source}")
         else:
             self._write(depth, text.source)
+
+    def _is_magnitude(self, item: Operand) -> bool:
+        return isinstance(item, Node) and item.op == "abs" and item in self._inlined
+
+    def _is_simple(self, comparison: Node) -> bool:
+        return isinstance(comparison.args[0], float) and comparison.args[0] > 0
 
     def _may_inline(self, node: Node, text: _Text, block: Block, position: int) -> bool:
         if self._uses[node] != 1 or node.op == "call" or len(text.source) > _LONGEST_INLINED:

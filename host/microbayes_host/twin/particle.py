@@ -15,12 +15,14 @@ IMPOSSIBLE = -1e30
 _TABLE = np.array(draws.TABLE) / draws.UNIT
 
 
-def normals(generator: draws.Generator, n: int) -> np.ndarray:
-    """The next n standard normal draws of the stream that the board has."""
+def normals(generator: draws.Generator, n: int, columns: int) -> np.ndarray:
+    """The next n rows of standard normal draws from the stream that the board has."""
     blocks = -(-n // draws.BLOCK)
-    walks = np.array([generator.walk() for _ in range(2 * blocks)]).reshape(blocks, 2, 2, 1)
-    places = (walks[:, :, 0] + walks[:, :, 1] * np.arange(min(n, draws.BLOCK))) % draws.PRIME
-    return _TABLE[places].sum(axis=1).ravel()[:n]
+    places = np.array([generator.places() for _ in range(blocks * columns)])
+    lanes = np.arange(min(n, draws.BLOCK))[:, None, None]
+    return (
+        _TABLE[places.reshape(blocks, 1, columns, 2) + lanes].sum(axis=-1).reshape(-1, columns)[:n]
+    )
 
 
 def upper_root(matrices: np.ndarray, epsilon: float) -> np.ndarray:
@@ -99,8 +101,7 @@ class ParticleFilter(Filter):
         return self._generator
 
     def _normals(self, columns: int) -> np.ndarray:
-        stream = self._stream()
-        return np.column_stack([normals(stream, self.n) for _ in range(columns)])
+        return normals(self._stream(), self.n, columns)
 
     def _start(self, x: np.ndarray) -> None:
         self.cloud = self.cloud + (x - self.x)

@@ -1,5 +1,7 @@
 """The compiled particle filter's memory, and its loops that need no model."""
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from microbayes import draws
@@ -11,6 +13,8 @@ from microbayes_host.compiler.symbols import Number
 
 # The entries of `summary`.
 TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD = range(4)
+# Noise for one state: pairs of a column of draws and its scale.
+Terms = list[tuple[int, Number]]
 
 
 class Cloud:
@@ -23,9 +27,8 @@ class Cloud:
         self.ancestors = kernel.array("ancestors", "h", n, public=True)
         self.summary = kernel.array("summary", "f", 4, (0, 0, 0, threshold), public=True)
         self.generator = kernel.array("generator", "i", 4, public=True)
-        self.heaviest = kernel.array("heaviest", "i", 1)
-        self.draws = kernel.array("draws", "h", n * size)
-        self.table = kernel.array("table", "h", draws.PRIME, draws.TABLE, shared=True)
+        self.heaviest = kernel.array("heaviest", "i", 1, public=True)
+        self.table = kernel.array("table", "h", len(draws.TABLE), draws.TABLE, shared=True)
         self.mean = kernel.array("mean", "f", size)
         self.P = kernel.array("P", "f", size * (size + 1) // 2, public=True)
         self.saved: dict[Array, Array] = {
@@ -52,28 +55,30 @@ class Cloud:
     def next_word(self, b: Builder) -> Number:
         return self.kernel.call(b, self.word, result=Type.INT)
 
-    def draw_block(self, b: Builder, first: Number, stop: Number) -> None:
-        walks = [
-            (
-                b.cell(self.next_word(b) * draws.PRIME >> 16, "place"),
-                named(1 + (self.next_word(b) * (draws.PRIME - 1) >> 16), "stride"),
-            )
-            for _ in range(2)
-        ]
-        with b.loop(first, stop) as i:
-            b[self.draws][i] = sum(b[self.table][place.value] for place, _ in walks)
-            for place, stride in walks:
-                place.value = b.operation("add_mod", place.value, stride, draws.PRIME)
+    @contextmanager
+    def loop_with_noise(
+        self, b: Builder, columns: int
+    ) -> Iterator[tuple[Number, Callable[[Terms], Number]]]:
+        """Yields the particle's index, and a function that sums its draws as in microbayes.draws."""
+        with ExitStack() as loops:
+            first: Number = 0
+            if columns and self.n > draws.BLOCK:
+                blocks = b.loop(0, -(-self.n // draws.BLOCK), name="block")
+                first = loops.enter_context(blocks) * draws.BLOCK
+            places = [
+                [
+                    named((self.next_word(b) * draws.RING >> 16) + ring - first, "place")
+                    for ring in (0, draws.RING + draws.BLOCK)
+                ]
+                for _ in range(columns)
+            ]
+            stop = b.math.min(first + draws.BLOCK, self.n) if columns else self.n
+            i = loops.enter_context(b.loop(first, stop))
 
-    def draw(self, b: Builder, columns: Number) -> None:
-        """Normal draws for the first `columns` states, as in microbayes.draws."""
-        with b.loop(0, columns, name="j") as j, b.loop(0, -(-self.n // draws.BLOCK)) as block:
-            first = block * draws.BLOCK
-            stop = b.math.min(first + draws.BLOCK, self.n)
-            self.kernel.call(b, self.draw_block, j * self.n + first, j * self.n + stop)
+            def draw(j: int) -> Number:
+                return sum(b[self.table][place + i] for place in places[j])
 
-    def noise(self, b: Builder, i: Number, terms: list[tuple[int, Number]]) -> Number:
-        return sum(scale * b[self.draws][j * self.n + i] for j, scale in terms)
+            yield i, lambda terms: sum(scale * draw(j) for j, scale in terms)
 
     def level(self, b: Builder) -> None:
         with b.loop(0, self.n) as i:
@@ -89,13 +94,13 @@ class Cloud:
             last.value -= 1
         spacing = named(b[self.summary][TOTAL] / self.n, "spacing")
         offset = named((self.next_word(b) + 0.5) * (1 / 65536), "offset")
-        j, edge = b.cell(0, "j"), b.cell(weights[0], "edge")
+        j, left = b.cell(0, "j"), b.cell(weights[0] - offset * spacing, "left")
         with b.loop(0, self.n) as i:
-            probe = named((i + offset) * spacing, "probe")
-            with b.loop_while(lambda: (edge.value <= probe) & (j.value < last.value)):
+            with b.loop_while(lambda: (left.value <= 0.0) & (j.value < last.value)):
                 j.value += 1
-                edge.value += weights[j.value]
+                left.value += weights[j.value]
             b[self.ancestors][i] = j.value
+            left.value -= spacing
 
     def stage(self, b: Builder, score: Any = lambda i: 0.0) -> Number:
         """Put each log weight plus its score in `weights` for `exponentiate`. Return the peak."""

@@ -11,14 +11,21 @@ from microbayes.draws import UNIT
 from microbayes.model import Model, Sensor
 from microbayes_host.compiler.builder import Builder, named
 from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places
-from microbayes_host.compiler.kernels.cloud import ESS, LOG_LIKELIHOOD, THRESHOLD, TOTAL, Cloud
+from microbayes_host.compiler.kernels.cloud import (
+    ESS,
+    LOG_LIKELIHOOD,
+    THRESHOLD,
+    TOTAL,
+    Cloud,
+    Terms,
+)
 from microbayes_host.compiler.program import Program, Type
 from microbayes_host.compiler.symbols import Number
 from microbayes_host.compiler.tracing import TracedModel
 from microbayes_host.filters import FilterSpec
 
 
-def _noise_terms(b: Builder, U: Any, D: Any) -> list[list[tuple[int, Number]]]:
+def _noise_terms(b: Builder, U: Any, D: Any) -> list[Terms]:
     """microbayes.cloud.noise_terms, without the noise that is always zero."""
     scales = [0.0 if _is_floor(d) else b.math.sqrt(d) * (1 / UNIT) for d in D]
     return [
@@ -57,10 +64,9 @@ class ParticleKernel(Kernel):
         noise = _noise_terms(b, U, D)
         with b.loop(0, 16):
             cloud.next_word(b)
-        self.call(b, cloud.draw, len(x))
-        with b.loop(0, self.n) as i:
+        with cloud.loop_with_noise(b, len(x)) as (i, draw):
             for array, value, terms in zip(cloud.states, x, noise, strict=True):
-                b[array][i] = value + cloud.noise(b, i, terms)
+                b[array][i] = value + draw(terms)
         self.call(b, cloud.level)
         self.call(b, cloud.find_mean)
         b.copy(self.x, cloud.mean)
@@ -100,7 +106,7 @@ class ParticleKernel(Kernel):
             self.record(b, call, outcomes, started)
 
     def _for_each(
-        self, b: Builder, work: Callable[[Number], None], fall_back: Callable[[Number], None]
+        self, b: Builder, draws: int, work: Callable[..., None], fall_back: Callable[[Number], None]
     ) -> None:
         """A loop in which a particle outside the model's domain becomes impossible."""
         lost = b.cell(False, "lost")
@@ -110,8 +116,8 @@ class ParticleKernel(Kernel):
             lost.value = True
             fall_back(i)
 
-        with b.loop(0, self.n) as i, b.attempt(lose, hoists=True):
-            work(i)
+        with self.cloud.loop_with_noise(b, draws) as (i, draw), b.attempt(lose, hoists=True):
+            work(i, draw)
         with b.when(lost.value):
             b.require(self.call(b, self.cloud.normalise, result=Type.BOOL))
 
@@ -121,7 +127,6 @@ class ParticleKernel(Kernel):
         with b.when(named(resampling, "resampling")):
             self.call(b, cloud.resample)
             self.call(b, cloud.level)
-        self.call(b, cloud.draw, len(cloud.states))
         u = self.inputs(b, call)
 
         def before(i: Number) -> list[Number]:
@@ -132,18 +137,18 @@ class ParticleKernel(Kernel):
             for array, value in zip(cloud.states, values, strict=True):
                 b[array][i] = value
 
-        def move(i: Number) -> None:
+        def move(i: Number, draw: Callable[[Terms], Number]) -> None:
             x = before(i)
             noise = shared or _noise_terms(b, *model.process_factors(x, u, call.dt))
             moved = zip(model.advance(x, u, call.dt), noise, strict=True)
-            after = [value + cloud.noise(b, i, terms) for value, terms in moved]
+            after = [value + draw(terms) for value, terms in moved]
             angles = self.model.angle_states
             keep(i, [b.math.wrap(v) if k in angles else v for k, v in enumerate(after)])
 
         factors = model.shared_process_factors(u, call.dt)
         shared = factors and _noise_terms(b, *factors)
         b.comment("Move each particle, and add its noise.")
-        self._for_each(b, move, lambda i: keep(i, before(i)))
+        self._for_each(b, len(cloud.states), move, lambda i: keep(i, before(i)))
         return resampling
 
     def _update(
@@ -170,7 +175,7 @@ class ParticleKernel(Kernel):
     def _compare(self, b: Builder, model: TracedModel, call: Call, sensor: Sensor) -> None:
         z = [b.select(call.present[k], call.z[k], 0.0) for k in places(sensor)]
 
-        def compare(i: Number) -> None:
+        def compare(i: Number, _: object) -> None:
             expected = model.expect(sensor, self.cloud.particle(b, i), call.known(sensor))
             for j, name in enumerate(sensor.readings):
                 residual = z[j] - expected[j]
@@ -184,7 +189,7 @@ class ParticleKernel(Kernel):
                 b[self.residuals[k]][i] = 0.0
 
         b.comment(f"Compare each particle with {', '.join(sensor.readings)}.")
-        self._for_each(b, compare, clear)
+        self._for_each(b, 0, compare, clear)
 
     def _score(
         self,
@@ -306,9 +311,8 @@ class ParticleKernel(Kernel):
             blur = b.math.sqrt(pick(j, [row[i] for i, row in enumerate(R)])) * (1 / UNIT)
             innovation = difference(j, pick(j, [call.z[k] for k in places(sensor)]) - expected)
             gains = [b[self.steps][k] * b[self.changes][k] / total.value for k in range(size)]
-            self.call(b, cloud.draw, 1)
-            with b.loop(0, self.n) as i:
-                target = innovation + blur * b[cloud.draws][i]
+            with cloud.loop_with_noise(b, 1) as (i, draw):
+                target = innovation + draw([(0, blur)])
                 for array, gain in zip(cloud.states, gains, strict=True):
                     b[array][i] += gain * target
             self.call(b, cloud.find_mean)
