@@ -1,5 +1,4 @@
-import os
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -21,27 +20,31 @@ def impatient(monkeypatch):
     monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
 
 
-@pytest.fixture(scope="module")
+@contextmanager
+def running(kind, given_path):
+    """Starts whatever a kind of device needs, and yields its spec."""
+    if kind == "serial":
+        with SerialBoard() as model:
+            yield model.url
+    elif kind == "pico-socket":
+        with PicoBoard(given_path("MICROBAYES_PICO_FIRMWARE")) as pico:
+            yield pico.url
+    elif kind == "pico":
+        yield f"pico:{given_path('MICROBAYES_PICO_FIRMWARE')}"
+    elif kind.startswith("esp32"):
+        with qemu_board(kind) as url:
+            yield url
+    else:
+        yield kind
+
+
+@pytest.fixture
 def start_board(given_path):
-    """Starts a device of some kind, until the module's end, and returns its spec."""
     with ExitStack() as stack:
-
-        def start(kind):
-            if kind == "serial":
-                return stack.enter_context(SerialBoard()).url
-            if kind.startswith("esp32"):
-                return stack.enter_context(qemu_board(kind))
-            if kind.startswith("pico"):
-                firmware = os.fspath(given_path("MICROBAYES_PICO_FIRMWARE"))
-                if kind == "pico-socket":
-                    return stack.enter_context(PicoBoard(firmware)).url
-                return f"pico:{firmware}"
-            return kind
-
-        yield start
+        yield lambda kind: stack.enter_context(running(kind, given_path))
 
 
 @pytest.fixture(scope="module", params=["builtin", "ulab", "serial", "pico", "esp32", "esp32c3"])
-def device(request, start_board):
-    with open_device(start_board(request.param)) as opened:
+def device(request, given_path):
+    with running(request.param, given_path) as spec, open_device(spec) as opened:
         yield opened

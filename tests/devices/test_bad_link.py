@@ -48,7 +48,9 @@ def assert_repl_is_usable(url):
         terminal.sendall(b"print(6 * 7 * 101)\r")
         output = b""
         while b"4242\r\n>>> " not in output.replace(b"4242\n", b"4242\r\n"):
-            output += terminal.recv(1000)
+            data = terminal.recv(1000)
+            assert data
+            output += data
 
 
 def assert_mpremote_works(url):
@@ -156,10 +158,27 @@ def fail_in_mid_run(device, mishap, message):
     assert caught.value.exit_status == 3
 
 
-def test_a_pulled_usb_cable(board):
-    with Relay(board.url) as relay, open_device(relay.url) as device:
+@pytest.mark.parametrize("kind", ["serial", "esp32c3"])
+def test_a_pulled_usb_cable(start_board, kind):
+    url = start_board(kind)
+    with Relay(url) as relay, open_device(relay.url) as device:
         fail_in_mid_run(device, relay.hang_up, "was lost.*cable was pulled")
-    assert_mpremote_works(board.url)
+    assert_mpremote_works(url)
+
+
+@pytest.mark.parametrize("kind", ["serial", "esp32c3"])
+@pytest.mark.parametrize("half_a_line", [b"", b":AAAA"])
+def test_a_board_that_was_abandoned_yields_to_a_terminal(start_board, kind, half_a_line):
+    url = start_board(kind)
+    with Relay(url) as relay, open_device(relay.url):
+        relay.hang_up()
+    with connect(url) as terminal:
+        terminal.sendall(half_a_line)
+        time.sleep(3 if half_a_line else 0)
+        for key in (b"\x03", b"\x03", b"\x02"):
+            terminal.sendall(key)
+            time.sleep(0.3)
+    assert_repl_is_usable(url)
 
 
 def test_a_pulled_wire(board, impatient):

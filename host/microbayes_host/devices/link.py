@@ -208,10 +208,12 @@ class Link:
 
     def _probe(self) -> None:
         """Send a bare newline. It ends a line whose own end was lost, and draws an answer."""
-        is_reading = not self.works_silently and self._silence > 2 * _BEAT_GAP_SECONDS
+        is_reading = not self.works_silently and self._silence > self._patience / 2
         if is_reading or self._unread_size() < _PROBE_WINDOW:
-            self._line.write(b"\n")
-            self._probes += 1
+            # A board that was reset without a word gives itself away by a prompt after a return.
+            probe = b"\r\n" if is_reading else b"\n"
+            self._line.write(probe)
+            self._probes += len(probe)
         self._probe_delay *= 2
         if not self.works_silently:
             self._probe_delay = min(self._probe_delay, _BEAT_GAP_SECONDS)
