@@ -178,3 +178,15 @@ def test_the_short_cut_agrees_with_float_or_declines(rows):
     if blocks:
         expected = [[float(cell or "nan") for cell in row] for row in rows]
         assert_array_equal(np.transpose([block.values for block in blocks]), expected)
+
+
+def test_the_short_cut_rounds_long_decimals_as_float_does():
+    random = np.random.default_rng(1)
+    digits, places = random.integers(-(2**62), 2**62, 20_000), random.integers(1, 21, 20_000)
+    cells = [f"{Decimal(int(d)).scaleb(-int(p)):f}" for d, p in zip(digits, places, strict=True)]
+    ties = [f"{2**52 + n}.5" for n in range(8)] + [f"{2**53 + n}.0" for n in range(8)]
+    cells += [*ties, "1.5e-05", "inf"]
+    readers = [ColumnReader([sample], LogOptions(), set()) for sample in ("1.5", "word")]
+    numbers, words = parse_fixed_point("\n".join(f"{cell},é-1.2" for cell in cells), ",", readers)
+    assert numbers.values.tolist() == list(map(float, cells))
+    assert set(words.values) == {"é-1.2"}

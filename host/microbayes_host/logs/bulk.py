@@ -17,10 +17,10 @@ def parse_in_bulk(
 ) -> list[Block] | None:
     """None unless every line is a whole row. No separator means any white space."""
     joined = "\n".join(texts)
-    if separator and (blocks := parse_fixed_point(joined, separator, readers)):
-        return blocks
     if "#" in joined or "%" in joined or "//" in joined:
         return None  # there may be a comment
+    if separator and (blocks := parse_fixed_point(joined, separator, readers)):
+        return blocks
     types = [_type_for(reader) for reader in readers]
     rows = _load(texts, separator, types)
     if rows is None and separator:

@@ -58,6 +58,11 @@ class Block(NamedTuple):
         ticks = None if self.ticks is None else self.ticks[rows]
         return Block(self.values[rows], self.unreadable[rows], ticks)
 
+    def put(self, rows: np.ndarray, other: "Block") -> None:
+        self.values[rows], self.unreadable[rows] = other.values, other.unreadable
+        if self.ticks is not None:
+            self.ticks[rows] = other.ticks
+
 
 class ColumnReader:
     """Learns from a sample how a column is written, then converts it a block at a time."""

@@ -65,9 +65,7 @@ def build_columns(
         rows = np.searchsorted(row_lines, group.lines, side="right") - 1
         for start, columns in group.blocks():
             for field, cells in zip(group.fields, columns, strict=True):
-                for target, part in zip(whole[field], readers[field].convert(cells), strict=True):
-                    if isinstance(target, np.ndarray):
-                        target[rows[start : start + len(cells)]] = part
+                whole[field].put(rows[start : start + len(cells)], readers[field].convert(cells))
     return [
         reader.column(*field, [whole.pop(field)], row_lines) for field, reader in readers.items()
     ]
