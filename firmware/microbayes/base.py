@@ -13,6 +13,7 @@ MISSING, USED, REJECTED, RECOVERED = 0, 1, 2, 3
 
 # In place of z or u: leave out that half of the step.
 _SKIP = object()
+_NUMBERS = int, float
 
 
 def wrap(angle: float) -> float:
@@ -31,17 +32,24 @@ def out_of_domain(error: Exception) -> bool:
 
 
 def _finite_or_none(name: str, values: "Any", names: tuple) -> list:
-    if isinstance(values, (int, float)):
-        values = (values,)
+    values = [values] if isinstance(values, _NUMBERS) else list(values)
     if len(values) != len(names):
         raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
-    return [float(v) if v is not None and isfinite(v) else None for v in values]
+    for k in range(len(names)):
+        value = values[k]
+        values[k] = float(value) if value is not None and isfinite(value) else None
+    return values
 
 
 class Filter:
     """A subclass gives the stages: _begin, _predict, _start, _update, _commit and _undo."""
 
     x: list
+    _begin: "Any"
+    _predict: "Any"
+    _start: "Any"
+    _update: "Any"
+    _commit: "Any"
 
     def __init__(self, model: "Any") -> None:
         self.model = model
@@ -59,15 +67,18 @@ class Filter:
     def set(self, **values: float) -> None:
         """Change parameters, gate or patience. A starting state or STATE_sd also resets."""
         self.model = model = self.model.using(**values)
-        if self._starting or any(
-            name not in model.parameters and name not in ("gate", "patience") for name in values
-        ):
+        for name in list(model.parameters) + ["gate", "patience"]:
+            values.pop(name, 0)
+        if values or self._starting:
             self.reset()
 
     @property
     def outputs(self) -> dict:
         """The model's derived values, such as roll and pitch."""
-        return {name: f(self.x, self.model.p) for name, f in self.model.outputs.items()}
+        values = dict(self.model.outputs)
+        for name in values:
+            values[name] = values[name](self.x, self.model.p)
+        return values
 
     def predict(self, u: "Any" = None, dt: "float | None" = None) -> bool:
         return self.step(_SKIP, u, dt)
@@ -78,30 +89,24 @@ class Filter:
     def step(self, z: "Any", u: "Any" = None, dt: "float | None" = None) -> bool:
         """Predict, then update. False: the step was refused, and the state is as it was."""
         model = self.model
-        starter = None
+        outcomes = [MISSING] * len(model.readings)
         if z is not _SKIP:
             names = model.readings + model.known
             z = [None] * len(names) if z is None else _finite_or_none("z", z, names)
-            starter = self._starting and self._starter(z)
         if u is not _SKIP:
             u = [0.0] * len(model.inputs) if u is None else _finite_or_none("u", u, model.inputs)
             dt = model.dt if dt is None else float(dt)
             if dt is None:
                 raise ValueError("this model needs dt: the seconds since the last step")
-            if dt < 0 or not isfinite(dt) or None in u:
-                self.refused += 1
-                return False
-        outcomes = [MISSING] * len(model.readings)
         self._begin()
         try:
-            if starter:
-                self._start_from(starter, z, outcomes)
-            elif u is not _SKIP and (dt or not model.timed):
+            if u is not _SKIP and (dt < 0 or not isfinite(dt) or None in u):  # type: ignore
+                raise ValueError
+            started = self._starting and z is not _SKIP and self._start_from(z, outcomes)
+            if u is not _SKIP and not started and (dt or not model.timed):
                 self._predict(u + self._feedback, dt)
             if z is not _SKIP:
-                self._update(
-                    () if starter and self._starting == START_ONLY else self._seen(z), outcomes
-                )
+                self._update(() if started == START_ONLY else self._seen(z), outcomes)
             self._commit()
         except Exception as error:
             self._undo()
@@ -111,30 +116,31 @@ class Filter:
             return False
         if z is not _SKIP:
             self._record(z, outcomes)
-            if starter:
+            if started:
                 self._starting = 0
         return True
 
-    def _starter(self, z: list) -> "Any":
-        for sensor in self.model.sensors:
-            if sensor.start and None not in z[sensor.first : sensor.first + len(sensor.readings)]:
-                return sensor
-        return None
-
-    def _start_from(self, sensor: "Any", z: list, outcomes: list) -> None:
+    def _start_from(self, z: list, outcomes: list) -> int:
+        """Start from the first sensor that can. Return the rule that was applied, or 0."""
         model = self.model
-        readings = z[sensor.first : sensor.first + len(sensor.readings)]
-        for name, guess in sensor.start.items():
-            self._start(model.states.index(name), guess(readings, model.p))
-        for k in range(len(readings)):
-            outcomes[sensor.first + k] = USED
+        for sensor in model.sensors:
+            readings = z[sensor.first : sensor.first + len(sensor.readings)]
+            if sensor.start and None not in readings:
+                for name, guess in sensor.start.items():
+                    self._start(model.states.index(name), guess(readings, model.p))
+                for k in range(len(readings)):
+                    outcomes[sensor.first + k] = USED
+                return self._starting
+        return 0
 
     def _seen(self, z: list) -> list:
         """Each sensor that has a reading and all its known values, with both."""
         seen = []
         for sensor in self.model.sensors:
             readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            known = [z[k] for k in sensor.known_at]
+            known = []
+            for k in sensor.known_at:
+                known.append(z[k])
             if readings.count(None) < len(readings) and None not in known:
                 seen.append((sensor, readings, known))
         return seen
@@ -146,8 +152,8 @@ class Filter:
         return REJECTED if self._streaks[k] < self.model.patience else RECOVERED
 
     def _record(self, z: list, outcomes: list) -> None:
-        for k, outcome in enumerate(outcomes):
-            self.outcomes[k] = outcome
+        for k in range(len(outcomes)):
+            self.outcomes[k] = outcome = outcomes[k]
             if outcome == MISSING:
                 self.skipped += 1
             elif outcome == REJECTED:
@@ -157,18 +163,13 @@ class Filter:
                 self._streaks[k] = 0
                 if outcome == RECOVERED:
                     self.recovered += 1
-        for i, k in enumerate(self.model.feedback_at):
-            if z[k] is not None:
-                self._feedback[i] = z[k]
+        for i in range(len(self._feedback)):
+            reading = z[self.model.feedback_at[i]]
+            if reading is not None:
+                self._feedback[i] = reading
 
-    if TYPE_CHECKING:
-
-        def _begin(self) -> None: ...
-        def _predict(self, u: list, dt: "Any") -> None: ...
-        def _start(self, k: int, value: float) -> None: ...
-        def _update(self, seen: "Any", outcomes: list) -> None: ...
-        def _commit(self) -> None: ...
-        def _undo(self) -> None: ...
+    def _undo(self) -> None:
+        pass
 
 
 def decorrelate(R: list, j: int) -> list:

@@ -162,11 +162,13 @@ class Derivatives:
     def __init__(self, functions: list, replace: "Callable" = _replace) -> None:
         self._rebinding = Rebinding(functions, replace)
 
-    def of(self, function: "Callable", x: "Any") -> tuple:
-        """Return function(x) and its Jacobian."""
+    def of(self, function: "Callable", at: int, arguments: list) -> tuple:
+        """Return function(*arguments), and its Jacobian by the argument at that place."""
+        x = arguments[at]
+        arguments[at] = [Dual(value, {k: 1.0}) for k, value in enumerate(x)]
         with self._rebinding:
             try:
-                results = function([Dual(value, {k: 1.0}) for k, value in enumerate(x)])
+                results = function(*arguments)
             except TypeError as error:
                 raise TypeError(
                     f"cannot differentiate the model ({error}). Import math at the top of the"

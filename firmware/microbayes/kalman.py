@@ -11,12 +11,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def _copy(U: list, D: list, into_U: list, into_D: list) -> None:
-    into_D[:] = D
-    for j, column in enumerate(U):
-        into_U[j][:] = column
-
-
 class KalmanFilter(Filter):
     """A step works on a draft of x, U and D, which replaces them only if it succeeds."""
 
@@ -51,16 +45,20 @@ class KalmanFilter(Filter):
 
     def _begin(self) -> None:
         self._draft_x = list(self.x)
-        self._draft_innovations = self.innovations, self.innovation_variances
+        self._draft_innovations: Any = None
         self._drafted = False
+
+    def _draft(self, U: list, D: list) -> None:
+        self._draft_D[:] = D
+        for j in range(1, len(D)):
+            self._draft_U[j][:] = U[j]
+        self._drafted = True
 
     def _predict(self, u: list, dt: float) -> None:
         # x = f(x, u), P = F P F' + Q
         self._draft_x, F = self.model.transition(self._draft_x, u, dt)
-        noise_U, noise_D = self.model.process_factors(self.x, u, dt)
-        _copy(noise_U, noise_D, self._draft_U, self._draft_D)
+        self._draft(*self.model.process_factors(self.x, u, dt))
         ud.propagate(F, self._U, self._D, self._draft_U, self._draft_D)
-        self._drafted = True
 
     def _start(self, k: int, value: float) -> None:
         self._draft_x[k] = value
@@ -68,8 +66,7 @@ class KalmanFilter(Filter):
     def _update(self, seen: "Any", outcomes: list) -> None:
         model, x = self.model, self._draft_x
         if not self._drafted:
-            _copy(self._U, self._D, self._draft_U, self._draft_D)
-            self._drafted = True
+            self._draft(self._U, self._D)
         self._draft_innovations = [0.0] * len(outcomes), [0.0] * len(outcomes)
         # Every sensor is linearised at the prediction; `shift` is the correction so far.
         shift = [0.0] * len(x)
@@ -78,23 +75,25 @@ class KalmanFilter(Filter):
             expected, H = model.observation(sensor, x, known)
             H = list(H)
             R = square(model.reading_noise(sensor, known))
-            for j, name in enumerate(sensor.readings):
+            for j in range(len(z)):
                 if z[j] is not None:
-                    z[j] = wrap(z[j] - expected[j]) if name in model.angles else z[j] - expected[j]
-            for j, residual in enumerate(z):
-                if residual is None:
-                    continue
-                at = sensor.first + j
-                outcomes[at] = self._weigh(at, residual, H[j], R[j][j], shift)
-                if outcomes[at] == RECOVERED:
-                    lost.append((H[j], self._draft_innovations[0][at]))
-                elif outcomes[at] == USED:
-                    for k, share in decorrelate(R, j):
+                    z[j] -= expected[j]
+                    if sensor.readings[j] in model.angles:
+                        z[j] = wrap(z[j])
+            for j in range(len(z)):
+                if z[j] is not None:
+                    at = sensor.first + j
+                    outcomes[at] = outcome = self._weigh(at, z[j], H[j], R[j][j], shift)
+                    if outcome == RECOVERED:
+                        lost.append((H[j], self._draft_innovations[0][at]))
+                    for k, share in decorrelate(R, j) if outcome == USED else ():
                         if z[k] is not None:
-                            z[k] -= share * residual
-                            H[k] = [a - share * b for a, b in zip(H[k], H[j])]
-        for i, change in enumerate(shift):
-            x[i] += change
+                            z[k] -= share * z[j]
+                            H[k] = list(H[k])
+                            for i in range(len(x)):
+                                H[k][i] -= share * H[j][i]
+        for i in range(len(x)):
+            x[i] += shift[i]
         for h, innovation in lost:
             from microbayes.recovery import widen
 
@@ -104,9 +103,9 @@ class KalmanFilter(Filter):
         """Apply reading k, if it passes the gate, and return its outcome."""
         U, D = self._draft_U, self._draft_D
         # y = z - h(x), S = h P h' + r
-        for i, slope in enumerate(h):
-            if slope and shift[i]:
-                y -= slope * shift[i]
+        for i in range(len(D)):
+            if h[i] and shift[i]:
+                y -= h[i] * shift[i]
         f = ud.project(U, h)
         S = ud.variance(D, f, r)
         if not (r > 0 and isfinite(y + S)):
@@ -117,9 +116,10 @@ class KalmanFilter(Filter):
             self._draft_innovations[1][k] = S
             # x += P h' y / S, P -= P h' h P / S
             y /= S
-            for i, gain in enumerate(ud.absorb(U, D, f, r)):
-                if gain:
-                    shift[i] += gain * y
+            gain = ud.absorb(U, D, f, r)
+            for i in range(len(D)):
+                if gain[i]:
+                    shift[i] += gain[i] * y
         return outcome
 
     def _commit(self) -> None:
@@ -129,10 +129,8 @@ class KalmanFilter(Filter):
         for k in self.model.angle_states:
             x[k] = wrap(x[k])
         self.x[:] = x
-        self.innovations, self.innovation_variances = self._draft_innovations
+        if self._draft_innovations:
+            self.innovations, self.innovation_variances = self._draft_innovations
         if self._drafted:
             self._U, self._draft_U = self._draft_U, self._U
             self._D, self._draft_D = self._draft_D, self._D
-
-    def _undo(self) -> None:
-        pass

@@ -11,9 +11,9 @@ def _times(matrix: list, x: "Any") -> list:
     product = []
     for row in matrix:
         total = 0.0
-        for j, entry in enumerate(row):
-            if entry:
-                total += entry * x[j]
+        for j in range(len(row)):
+            if row[j]:
+                total += row[j] * x[j]
         product.append(total)
     return product
 
@@ -43,10 +43,6 @@ class LinearModel(Model):
         sensor = Sensor(readings, None, None, known, start)
         super().__init__(move=None, Q=Q, sensors=sensor, x=x, P=P, **options)
 
-    @property
-    def timed(self) -> bool:
-        return not self.increments and (callable(self.F) or callable(self.Q) or callable(self.B))
-
     def matrix(self, source: "Any", argument: "Any") -> "Any":
         return source(argument, self.p) if callable(source) else source
 
@@ -54,7 +50,9 @@ class LinearModel(Model):
         F = self.matrix(self.F, dt)
         x = _times(F, x)
         if self.B:
-            x = [a + b for a, b in zip(x, _times(self.matrix(self.B, dt), u))]
+            push = _times(self.matrix(self.B, dt), u)
+            for i in range(len(x)):
+                x[i] += push[i]
         return x, F
 
     def observation(self, sensor: Sensor, x: "Any", known: "Any") -> tuple:
@@ -72,6 +70,3 @@ class LinearModel(Model):
 
     def reading_noise(self, sensor: Sensor, known: "Any") -> "Any":
         return self.matrix(self.R, known)
-
-    def functions(self) -> list:
-        return super().functions() + [self.F, self.B, self.H, self.R]

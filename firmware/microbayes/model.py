@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 # What the first reading does, for a sensor with `start`.
 START_OFF, START_THEN_UPDATE, START_ONLY = 0, 1, 2
+_SEQUENCES = list, tuple
 
 
 class Parameters:
@@ -20,17 +21,19 @@ class Parameters:
 
 
 def vector(values: "Any") -> "Sequence":
-    return values if isinstance(values, (list, tuple)) else (values,)
+    return values if isinstance(values, _SEQUENCES) else (values,)
 
 
 def square(values: "Any") -> list:
     """A fresh matrix from a matrix, a list of variances or one variance."""
-    values = vector(values)
-    if isinstance(values[0], (list, tuple)):
-        return [list(row) for row in values]
-    matrix = [[0.0] * len(values) for _ in values]
-    for i, value in enumerate(values):
-        matrix[i][i] = value
+    matrix = list(vector(values))
+    for i in range(len(matrix)):
+        row = matrix[i]
+        if isinstance(row, _SEQUENCES):
+            matrix[i] = list(row)
+        else:
+            matrix[i] = [0.0] * len(matrix)
+            matrix[i][i] = row
     return matrix
 
 
@@ -76,6 +79,7 @@ class Model:
     known: tuple
     angle_states: list
     feedback_at: list
+    timed: bool  # nothing moves when dt is 0
 
     def __init__(
         self,
@@ -122,11 +126,6 @@ class Model:
         self._derivatives: Any = None
         _validation().complete(self)
 
-    @property
-    def timed(self) -> bool:
-        """Whether nothing moves when dt is 0."""
-        return not self.increments
-
     def using(self, **values: float) -> "Any":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
         model = object.__new__(type(self))
@@ -167,22 +166,22 @@ class Model:
 
     def transition(self, x: "Any", u: "Any", dt: float) -> tuple:
         """The next state, and the Jacobian F."""
-        return self._differentiate(lambda x: self.advance(x, u, dt), x)
+        return self._differentiate(self.advance, 0, [x, u, dt])
 
     def observation(self, sensor: Sensor, x: "Any", known: "Any") -> tuple:
         """The expected readings, and the Jacobian H."""
-        return self._differentiate(lambda x: self.expect(sensor, x, known), x)
+        return self._differentiate(self.expect, 1, [sensor, x, known])
 
     def functions(self) -> list:
-        """Everything that the user wrote and that may call `math`."""
-        found = [self.move, self.Q, self.P] + list(self.outputs.values())
+        """Among other things, all that the user wrote and that may call `math`."""
+        found = list(self.__dict__.values()) + list(self.outputs.values())
         for sensor in self.sensors:
             found += [sensor.measure, sensor.R] + list(sensor.start.values())
         return found
 
-    def _differentiate(self, function: "Callable", x: "Any") -> tuple:
+    def _differentiate(self, f: "Callable", k: int, values: list) -> tuple:
         if not self._derivatives:
             from microbayes.dual import Derivatives
 
             self._derivatives = Derivatives(self.functions())
-        return self._derivatives.of(function, x)
+        return self._derivatives.of(f, k, values)

@@ -4,9 +4,6 @@ U is unit upper triangular: U[j] lists column j above the diagonal. D lists the 
 The `if value:` tests skip zeros. The compiler runs these same functions on symbolic numbers.
 """
 
-Vector = list
-Matrix = list
-
 # Added to each pivot so that none is zero. Just above the smallest normal float32.
 TINY = 1e-36
 EPSILON = 2.0**-23 if 1.0 + 2.0**-30 == 1.0 else 2.0**-52
@@ -23,11 +20,13 @@ def _pivot(remainder: float, variance: float) -> float:
     return max(remainder, 2 * EPSILON * variance)
 
 
-def factor(P: Matrix, pivot: "Callable" = _pivot) -> tuple:
+def factor(P: list, pivot: "Callable" = _pivot) -> tuple:
     """Return U and D."""
     n = len(P)
-    U = [[P[i][j] for i in range(j)] for j in range(n)]
-    D = [P[j][j] for j in range(n)]
+    U, D = [], []
+    for j in range(n):
+        U.append(list(P[j][:j]))
+        D.append(P[j][j])
     for j in range(n - 1, -1, -1):
         D[j] = pivot(D[j], P[j][j]) + TINY
         column = U[j]
@@ -41,30 +40,35 @@ def factor(P: Matrix, pivot: "Callable" = _pivot) -> tuple:
     return U, D
 
 
-def expand(U: Matrix, D: Vector) -> Matrix:
+def expand(U: list, D: list) -> list:
     """Return P."""
-    P = [[0.0] * len(D) for _ in D]
-    for column, d in zip(U, D):
-        column = list(column) + [1.0]
-        for i, u in enumerate(column):
+    P = []
+    for j in range(len(D)):
+        P.append([0.0] * len(D))
+        column = list(U[j]) + [1.0]
+        for i in range(j + 1):
             for k in range(i + 1):
-                P[i][k] = P[k][i] = P[i][k] + u * d * column[k]
+                P[i][k] = P[k][i] = P[i][k] + column[i] * D[j] * column[k]
     return P
 
 
-def propagate(F: Matrix, U: Matrix, D: Vector, next_U: Matrix, next_D: Vector) -> None:
+def propagate(F: list, U: list, D: list, next_U: list, next_D: list) -> None:
     """Add F P F' to the next factors, which come in holding Q: one column of F U at a time."""
-    for j, column in enumerate(U):
-        a = [row[j] for row in F]
-        for k, u in enumerate(column):
+    n = len(D)
+    a = [0.0] * n
+    for j in range(n):
+        for i in range(n):
+            a[i] = F[i][j]
+        for k in range(j):
+            u = U[j][k]
             if u:
-                for i, row in enumerate(F):
-                    if row[k]:
-                        a[i] += row[k] * u
+                for i in range(n):
+                    if F[i][k]:
+                        a[i] += F[i][k] * u
         add_outer(next_U, next_D, D[j], a)
 
 
-def add_outer(U: Matrix, D: Vector, weight: float, a: Vector) -> None:
+def add_outer(U: list, D: list, weight: float, a: list) -> None:
     """P += weight a a', by square-root-free Givens rotations (Gentleman). Uses `a` up."""
     for j in range(len(D) - 1, -1, -1):
         lead = a[j]
@@ -77,7 +81,8 @@ def add_outer(U: Matrix, D: Vector, weight: float, a: Vector) -> None:
                 share /= after
                 weight *= kept
                 column = U[j]
-                for i, u in enumerate(column):
+                for i in range(j):
+                    u = column[i]
                     if u:
                         column[i] = kept * u + share * a[i]
                         a[i] -= lead * u
@@ -85,29 +90,31 @@ def add_outer(U: Matrix, D: Vector, weight: float, a: Vector) -> None:
                         column[i] = share * a[i]
 
 
-def project(U: Matrix, h: Vector) -> Vector:
+def project(U: list, h: list) -> list:
     """Return f = U' h: how a reading sees the independent parts of the error."""
     f = list(h)
-    for i, slope in enumerate(h):
-        if slope:
-            for j in range(i + 1, len(f)):
+    n = len(f)
+    for i in range(n):
+        if h[i]:
+            for j in range(i + 1, n):
                 if U[j][i]:
-                    f[j] += U[j][i] * slope
+                    f[j] += U[j][i] * h[i]
     return f
 
 
-def variance(D: Vector, f: Vector, r: float) -> float:
+def variance(D: list, f: list, r: float) -> float:
     """Return h P h' + r."""
-    for j, slope in enumerate(f):
-        if slope:
-            r += D[j] * slope * slope
+    for j in range(len(D)):
+        if f[j]:
+            r += D[j] * f[j] * f[j]
     return r
 
 
-def absorb(U: Matrix, D: Vector, f: Vector, r: float) -> Vector:
+def absorb(U: list, D: list, f: list, r: float) -> list:
     """P -= P h' h P / (h P h' + r), by Bierman's update. Return the earlier P h'."""
     gain = [0.0] * len(D)
-    for j, slope in enumerate(f):
+    for j in range(len(D)):
+        slope = f[j]
         if slope:
             gain[j] = v = D[j] * slope
             pull = slope / r
@@ -115,7 +122,8 @@ def absorb(U: Matrix, D: Vector, f: Vector, r: float) -> Vector:
             D[j] *= r / after
             r = after
             column = U[j]
-            for i, u in enumerate(column):
+            for i in range(j):
+                u = column[i]
                 if gain[i]:
                     column[i] = u - gain[i] * pull
                 if u:

@@ -32,7 +32,7 @@ def _numbers(name: str, values: "Any") -> "Any":
     if isinstance(values, (int, float)):
         if not isfinite(values):
             _fail(name, "holds", values, "where a finite number was expected")
-        return float(values)
+        return float(values) or 0.0  # zeros share one object
     try:
         entries = [] if isinstance(values, (str, dict)) else list(values)
     except TypeError:
@@ -175,6 +175,8 @@ def complete(model: "Any") -> None:
     model.x = [row[0] if isinstance(row, list) and len(row) == 1 else row for row in x]
     model.P = _numbers("P", [1] * n if model.P is None else model.P)
     model.Q = _numbers("Q", model.Q)
+    by_matrices = hasattr(model, "F") and not any(map(callable, (model.F, model.B, model.Q)))
+    model.timed = not (model.increments or by_matrices)
     change(model, model.parameters)
 
 

@@ -59,7 +59,7 @@ class Cloud:
     def loop_with_noise(
         self, b: Builder, columns: int
     ) -> Iterator[tuple[Number, Callable[[Terms], Number]]]:
-        """Yields the particle's index, and a function that sums its draws as in microbayes.draws."""
+        """Yields the particle's index, and a function that sums its normal draws."""
         with ExitStack() as loops:
             first: Number = 0
             if columns and self.n > draws.BLOCK:
