@@ -11,7 +11,9 @@ from microbayes_host.compiler.native.softfloat import soften
 from microbayes_host.compiler.program import Function
 
 # With "relax", LLVM lists every jump that shortening a call would move.
-_PROCESSOR = Processor("riscv32-unknown-none-elf", "generic-rv32", "+m,+c,+relax")
+_PROCESSOR = Processor(
+    "riscv32-unknown-none-elf", "generic-rv32", "+m,+c,+relax", attributes='"nooutline"'
+)
 
 # Relocations, by their ELF numbers.
 _BRANCH, _JAL, _CALL, _ALIGN, _SHORT_BRANCH, _SHORT_JUMP, _RELAX = 16, 17, 19, 43, 44, 45, 51

@@ -86,17 +86,17 @@ def _packed(b: Routine, sign: Number, lower: Number, significand: Number) -> Num
 
 def add(b: Routine, x: Number, y: Number) -> Number:
     large, small = b.choose(b.below(x << 1, y << 1), lambda: (y, x), (x, y))
-    exponent, differ = _exponent(b, large), x ^ y < 0
-    gap = exponent - _exponent(b, small)
+    exponent, lesser, differ = _exponent(b, large), _exponent(b, small), x ^ y < 0
+    gap = exponent - lesser
     b.give_if(gap > 25, lambda: large)
     addend = b.cell(b.ushr(_significand(small), 8))
-    with b.when(exponent == _TOP_EXPONENT):
-        b.give(b.select(x ^ y == SIGN, NAN, large))
-    with b.when(exponent == gap):
-        b.give_if(x ^ y == SIGN, lambda: 0)
+    # One test for both rare cases: within 25 of the top exponent, or zero or subnormal.
+    with b.when(b.negate(b.below(lesser - 1, _TOP_EXPONENT - 26))):
+        b.give_if(x ^ y == SIGN, lambda: b.select(exponent == _TOP_EXPONENT, NAN, 0))
+        b.give_if(exponent == _TOP_EXPONENT, lambda: large)
         size = small & FRACTION
         b.give_if(exponent == 0, lambda: b.select(differ, large - size, large + size))
-        addend.value = size << 1
+        addend.value = b.select(lesser == 0, size << 1, addend.value)
     # Mostly the exponent stays, so the sum is made in the larger number's own bits.
     kept, rest = b.ushr(addend.value, gap), addend.value << 1 << (gap ^ 31)
     with b.when(differ):
@@ -184,10 +184,12 @@ def divide(b: Routine, x: Number, y: Number) -> Number:
     for _ in range(2):
         digits = b.ushr(b.mul_high(rest << 7, inverse), 16)
         quotient, rest = (quotient << 12) + digits, (rest << 12) - digits * divisor
-    quotient, rest = b.choose(
-        rest >= divisor, lambda: (quotient + 1, rest - divisor), (quotient, rest)
-    )
-    return _packed(b, (x ^ y) & SIGN, lower, quotient << 7 | b.select(rest != 0, 1, 0))
+    sign, quotient = (x ^ y) & SIGN, quotient + b.select(rest >= divisor, 1, 0)
+    # Only a subnormal quotient can be a tie.
+    with b.when(b.below(lower, _TOP_EXPONENT - 1)):
+        b.give(sign + (lower << FRACTION_BITS) + (quotient + 1 >> 1))
+    is_exact = (rest == 0) | (rest == divisor)
+    return b.run(_out_of_range, sign, lower, quotient << 7 | b.select(is_exact, 0, 1))
 
 
 def square_root(b: Routine, x: Number) -> Number:
@@ -216,10 +218,8 @@ def square_root(b: Routine, x: Number) -> Number:
 def to_float(b: Routine, whole: Number) -> Number:
     b.give_if(whole == 0, lambda: 0)
     size, lower = b.cell(b.select(whole < 0, -whole, whole)), b.cell(BIAS + 30)
-    for count in (16, 8, 4, 2, 1):
-        with b.when(b.ushr(size.value, 32 - count) == 0):
-            size.value <<= count
-            lower.value -= count
+    for count in (16, 4, 1):
+        _normalise(b, size, lower, count)
     word = (whole & SIGN) + (lower.value << FRACTION_BITS) + b.ushr(size.value, 8)
     return _rounded(b, word, size.value << 24)
 
