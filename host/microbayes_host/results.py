@@ -16,7 +16,7 @@ from microbayes_host.rows import Rows
 from microbayes_host.twin import Estimates
 from microbayes_host.twin.base import wrap
 
-_PLANES = (("x", "y"), ("east", "north"))
+PLANES = (("x", "y"), ("east", "north"))
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Result:
         truth = {name: values[: self.steps] for name, values in self.rows.truth.items()}
         errors = {name: columns[name] - values for name, values in truth.items()}
         errors |= {name: wrap(errors[name]) for name in self.model.model.angles if name in errors}
-        for first, second in _PLANES:
+        for first, second in PLANES:
             if first in truth and second in truth:
                 errors["distance"] = np.hypot(errors[first], errors[second])
         if "roll" in truth and "pitch" in truth:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support.flights import FLIGHTS, fly
 
 from microbayes_host import LogOptions, check, run
 from microbayes_host.logs import write_csv
+from support.flights import FLIGHTS, fly
 
 
 def logged(tmp_path, flight, *columns):

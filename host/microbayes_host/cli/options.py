@@ -1,6 +1,16 @@
 """The options that several commands share."""
 
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
 import click
+
+from microbayes_host.errors import InputError
+from microbayes_host.models import ModelFile, load_model
+from microbayes_host.tuning.matrices import apply_settings
+from microbayes_host.tuning.result import load_tuned
 
 
 def _settings(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -29,3 +39,28 @@ device_option = click.option(
     "--device",
     help="builtin (the default), ulab, pico[:FIRMWARE.uf2], auto, or a port or URL.",
 )
+
+
+def tuned_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --set and --tuned. The command gets `model` as a ModelFile with both applied."""
+
+    @settings_option
+    @click.option("--tuned", metavar="FILE.json", help="Apply a result of tune --save.")
+    @functools.wraps(command)
+    def gathered(model: Any, settings: dict[str, float], tuned: str | None, **keywords: Any) -> Any:
+        if model is None:
+            if tuned:
+                raise InputError("--tuned needs the model that was tuned, and a log. Give both.")
+            return command(model=None, settings=settings, **keywords)
+        if tuned:
+            return command(model=load_tuned(model, tuned, settings), settings={}, **keywords)
+        return command(model=apply_settings(load_model(model), settings), settings={}, **keywords)
+
+    return gathered
+
+
+def files_of(model: ModelFile) -> list[Path]:
+    """What the running command made this model from, which no output may overwrite."""
+    tuned = click.get_current_context().params.get("tuned")
+    helpers = [model.path.parent / name for name in model.helpers]
+    return [model.path, *helpers, *([Path(tuned)] if tuned else [])]

@@ -6,12 +6,14 @@ import click
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
+from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
+from microbayes_host.cli.reference_options import ReferenceOptions, reference_options
 from microbayes_host.descriptions import describe_check
 from microbayes_host.errors import DeviceError, InputError
-from microbayes_host.files import check_output
 from microbayes_host.harness.check import check
 from microbayes_host.harness.engines import ENGINES
+from microbayes_host.models import ModelFile, load_model
 from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL
 
 _EXAMPLE_NOTE = (
@@ -26,12 +28,18 @@ _EXAMPLE_NOTE = (
 @options.device_option
 @click.option("--engine", type=click.Choice(ENGINES), help="Default: the fastest that is proven.")
 @filter_options
-@options.settings_option
-@options.out_option
+@options.tuned_option
+@output_options
+@reference_options
 @options.json_option
 @log_options
 def command(
-    model: str | None, logs: tuple[str, ...], out: str | None, as_json: bool, **arguments: Any
+    model: ModelFile | None,
+    references: ReferenceOptions,
+    logs: tuple[str, ...],
+    outputs: Outputs,
+    as_json: bool,
+    **arguments: Any,
 ) -> None:
     """Replay a log on a device, and compare each step with the twin.
 
@@ -39,23 +47,27 @@ def command(
     2 bad input, 3 device or link failure.
     """
     if model is None:
-        model, logs = EXAMPLE_MODEL, (EXAMPLE_LOG,)
+        model, logs = load_model(EXAMPLE_MODEL), (EXAMPLE_LOG,)
         print_notes([_EXAMPLE_NOTE])
     if not logs:
         raise InputError("Give both a model and a log: microbayes check MODEL LOG.")
-    if out:
-        check_output(out, [model, *logs])
+    inputs = [*map(str, options.files_of(model)), *logs]
+    outputs.prepare([*inputs, *filter(None, [references.compare_with])], references.save_as)
+    references.prepare(inputs)
     try:
         with progress_bar() as progress:
             result = check(model, logs, progress=progress, **arguments)
     except (DeviceError, KeyboardInterrupt) as error:
         partial = getattr(error, "partial", None)
-        if out and partial and partial.steps:
-            partial.save(out, logs)
-            print_notes([f"The {partial.steps} rows that were checked are in {out}."])
+        if outputs.out and partial and partial.steps:
+            partial.save(outputs.out, logs)
+            print_notes([f"The {partial.steps} rows that were checked are in {outputs.out}."])
         raise
-    if out:
-        result.save(out, logs)
+    outputs.write(result, logs)
     print_notes(result.notes)
-    print_json(result.summary()) if as_json else click.echo(describe_check(result))
-    sys.exit(0 if result.passed else 1)
+    verdict = references.settle(result)
+    if as_json:
+        print_json(result.summary() | verdict.summary)
+    else:
+        click.echo(describe_check(result) + verdict.text)
+    sys.exit(0 if result.passed and verdict.passed else 1)

@@ -5,9 +5,10 @@ import click
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
+from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.descriptions import describe_run
-from microbayes_host.files import check_output
+from microbayes_host.models import ModelFile
 from microbayes_host.offline import run
 
 
@@ -18,26 +19,21 @@ from microbayes_host.offline import run
 @click.option(
     "--smooth", is_flag=True, help="Estimate each row from the whole log, later rows too."
 )
-@options.settings_option
-@options.out_option
+@options.tuned_option
+@output_options
 @options.json_option
 @log_options
 def command(
-    model: str,
+    model: ModelFile,
     logs: tuple[str, ...],
-    out: str | None,
-    smooth: bool,
+    outputs: Outputs,
     as_json: bool,
     **arguments: Any,
 ) -> None:
     """Filter a log with the NumPy twin alone."""
-    if out:
-        check_output(out, [model, *logs])
-    if smooth:
-        arguments["smooth"] = True
+    outputs.prepare([*options.files_of(model), *logs])
     with progress_bar() as progress:
         result = run(model, logs, progress=progress, **arguments)
-    if out:
-        result.save(out, logs)
+    outputs.write(result, logs)
     print_notes(result.notes)
     print_json(result.summary()) if as_json else click.echo(describe_run(result))

@@ -1,0 +1,53 @@
+"""A result's verdicts and facts, in words."""
+
+from typing import NamedTuple
+
+from microbayes_host import descriptions
+from microbayes_host.errors import InputError
+from microbayes_host.harness.check import CheckResult
+from microbayes_host.models import model_errors
+from microbayes_host.results import Result
+from microbayes_host.tuning.diagnosis import Diagnosis, diagnose
+from microbayes_host.tuning.innovations import Innovations, Runner, table_of
+
+
+class Verdict(NamedTuple):
+    good: bool | None
+    headline: str
+    details: list[str]
+
+
+def examine(result: Result) -> tuple[Innovations, Diagnosis]:
+    """The Kalman filter's innovations, whichever filter gave the result."""
+    if not result.steps:
+        raise InputError("No step was completed, so there is nothing to show.")
+    model = result.model.model
+    table = table_of(result.rows, model.gate or 0)[: result.steps]
+    with model_errors(f"The model {result.model.name} failed"):
+        found = Runner(result.model).run(table, {})
+    return found, diagnose(model.readings, found)
+
+
+def board_verdict(result: Result) -> Verdict:
+    if not isinstance(result, CheckResult):
+        advice = "This is the twin alone. microbayes check compares a board with it."
+        return Verdict(None, "No board was checked.", [advice])
+    details = [descriptions.verdict(result), f"Device: {result.device.name}."]
+    if result.passed:
+        return Verdict(True, "The board agrees with the twin.", details)
+    if result.difference is None:
+        return Verdict(None, "The check did not finish.", details)
+    return Verdict(False, "The board does not agree with the twin.", details)
+
+
+def noise_verdict(result: Result, diagnosis: Diagnosis, is_tuned: bool) -> Verdict:
+    details = diagnosis.faults
+    if diagnosis.fits:
+        details.append("Its errors of prediction are about as large as it expects, and unrelated.")
+    elif details and is_tuned:
+        details.append("Tuning could not remove this: the model lacks something that the log has.")
+    elif details:
+        details.append("microbayes tune fits the noise to this log.")
+    if result.filter.kind != "kalman":
+        details.append("This is judged by running the same model as a Kalman filter.")
+    return Verdict(diagnosis.fits, diagnosis.verdict, details)

@@ -1,0 +1,1 @@
+"""Fits a model's noise parameters to a log by maximum likelihood, and keeps the result."""

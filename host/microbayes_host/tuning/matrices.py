@@ -1,0 +1,124 @@
+"""Gives a model whose Q and R are plain matrices a setting for each variance in them.
+
+They are R_READING, and Q_STATE, or Q_scale where Q has entries off its diagonal.
+"""
+
+import copy
+import types
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from microbayes.linear import LinearModel
+from microbayes.model import Model, square
+from microbayes_host.errors import InputError
+from microbayes_host.models import ModelFile
+
+
+def _holders(model: Model) -> list[tuple[str, Any, str, list[str]]]:
+    """Each plain matrix: its place in Python, its owner, its letter, and its rows' names."""
+    found: list[tuple[str, Any, str, list[str]]] = [("model.Q", model, "Q", list(model.states))]
+    if isinstance(model, LinearModel):
+        found.append(("model.R", model, "R", list(model.readings)))
+    else:
+        found += [
+            (f"model.sensors[{k}].R", sensor, "R", list(sensor.readings))
+            for k, sensor in enumerate(model.sensors)
+        ]
+    return [entry for entry in found if not callable(getattr(entry[1], entry[2]))]
+
+
+def _settings(matrix: list, letter: str, names: list[str]) -> list[tuple[str, float]]:
+    """For each row, the setting that scales it and that setting's value now."""
+    diagonal = np.diag(matrix)
+    if letter == "Q" and (np.diag(diagonal) != matrix).any():
+        return [("Q_scale", 1.0)] * len(names)
+    return [(f"{letter}_{n}", float(value)) for n, value in zip(names, diagonal, strict=True)]
+
+
+def matrix_settings(model: Model) -> dict[str, float]:
+    """A variance of 0 has none: that state is meant to be exact."""
+    return {
+        name: value
+        for _, owner, letter, names in _holders(model)
+        for name, value in _settings(square(getattr(owner, letter)), letter, names)
+        if value and name not in (*model.parameters, *model.states)
+    }
+
+
+def _rescaler(owner: Any, letter: str, names: list[str]) -> Any:
+    """The matrix as a function of the settings, with its correlations kept."""
+    matrix = square(getattr(owner, letter))
+    settings = _settings(matrix, letter, names)
+
+    def rescaled(*arguments: Any) -> list:
+        ratios = [getattr(arguments[-1], name, old) / old if old else 1.0 for name, old in settings]
+
+        def entry(i: int, k: int) -> Any:
+            if not matrix[i][k]:
+                return 0.0
+            is_shared = settings[i][0] == settings[k][0]
+            return matrix[i][k] * (ratios[i] if is_shared else (ratios[i] * ratios[k]) ** 0.5)
+
+        return [[entry(i, k) for k in range(len(names))] for i in range(len(names))]
+
+    return rescaled
+
+
+def _copied(model: Model) -> Model:
+    model = model.using()
+    model.sensors = [copy.copy(sensor) for sensor in model.sensors]
+    return model
+
+
+def with_matrix_parameters(file: ModelFile) -> ModelFile:
+    """The same model with those settings as parameters. For the host alone."""
+    model = _copied(file.model)
+    # A Q that is a function would otherwise make a model that counts rows into one that is timed.
+    model.__class__ = type("Rescaled", (type(model),), {"timed": file.model.timed})
+    model.parameters |= matrix_settings(model)
+    for _, owner, letter, names in _holders(model):
+        setattr(owner, letter, _rescaler(owner, letter, names))
+    return replace(file, model=model.using())
+
+
+def _new_matrices(model: Model, values: Mapping[str, float]) -> list[tuple[str, Any, str, list]]:
+    settings = types.SimpleNamespace(**values)
+    return [
+        (place, owner, letter, _tidy(_rescaler(owner, letter, names)(settings)))
+        for place, owner, letter, names in _holders(model)
+        if values.keys() & dict(_settings(square(getattr(owner, letter)), letter, names))
+    ]
+
+
+def _tidy(matrix: list) -> list:
+    return [[float(f"{value:.10g}") for value in row] for row in matrix]
+
+
+def split(model: Model, settings: Mapping[str, float]) -> tuple[dict, dict]:
+    """The settings that are entries of Q and R, and the others."""
+    names = matrix_settings(model)
+    entries = {name: value for name, value in settings.items() if name in names}
+    return entries, {name: value for name, value in settings.items() if name not in names}
+
+
+def assignments(model: Model, entries: Mapping[str, float]) -> list[str]:
+    """Python statements that put the entries into a variable `model`."""
+    return [f"{place} = {matrix}" for place, _, _, matrix in _new_matrices(model, entries)]
+
+
+def apply_settings(file: ModelFile, settings: Mapping[str, float]) -> ModelFile:
+    """Like `file.using`, and entries of Q and R go into the source too, for a board to run."""
+    entries, others = split(file.model, settings)
+    for name, value in entries.items():
+        if not 0 <= value < np.inf:
+            raise InputError(f"{name} is {value}, but it is a variance. Give 0 or more.")
+    if entries:
+        model = _copied(file.model)
+        source = "\n".join([file.source, *assignments(model, entries), ""])
+        for _, owner, letter, matrix in _new_matrices(model, entries):
+            setattr(owner, letter, matrix)
+        file = replace(file, model=model, source=source)
+    return file.using(others) if settings else file
