@@ -11,11 +11,15 @@ if TYPE_CHECKING:
     _STATES: tuple
     _STARTED: tuple
     _OUTPUTS: tuple
+    _FINGERPRINT: int
 
 _COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 
 
 class _Filter:
+    def _fingerprint(self) -> int:
+        return _FINGERPRINT  # for microbayes.state
+
     def __getattr__(self, name: str) -> "Any":
         if name in _COUNTERS:
             return self._counts[_COUNTERS.index(name)]

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 
 class _Kalman(_Filter):
+    def _pattern(self) -> int:
+        return _PATTERN  # for microbayes.state
+
     def __init__(self, **settings: float) -> None:
         self._allocate()
         if settings:

@@ -72,8 +72,8 @@ class Kernel:
         self.x = self.array("x", "f", n, public=True)
         self.counts = self.array("counts", "i", len(COUNTERS), public=True)
         self.outcomes = self.array("outcomes", "i", m, public=True)
-        self.streaks = self.array("streaks", "i", m)
-        self.feedback = self.array("feedback", "f", len(model.feedback))
+        self.streaks = self.array("streaks", "i", m, public=True)
+        self.feedback = self.array("feedback", "f", len(model.feedback), public=True)
         self.outputs = self.array("outputs", "f", len(model.outputs), public=bool(model.outputs))
 
     def program(self) -> Program:

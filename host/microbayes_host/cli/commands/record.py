@@ -1,0 +1,60 @@
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from microbayes_host.cli.printing import print_notes
+from microbayes_host.desk.record import record
+
+_HINT_SECONDS = 3
+
+
+@click.command("record")
+@click.argument("log", required=False)
+@click.option("--out", metavar="LOG", help="The same as the argument LOG.")
+@click.option("--device", default="auto", show_default=True, help="The board's port or URL.")
+@click.option("--seconds", type=click.FloatRange(0, min_open=True), help="Stop after this long.")
+@click.option("--rows", type=click.IntRange(1), help="Stop after this many rows.")
+@click.option("--restart", is_flag=True, help="Run the board's main.py again from its start.")
+@click.option("--overwrite", is_flag=True, help="Replace LOG if it exists.")
+def command(log: str | None, out: str | None, **arguments: Any) -> None:
+    """Save what a running board prints, with time stamps, until Ctrl-C.
+
+    Every other command reads the log. With no name given, it is named after the date and time.
+    """
+    if log and out:
+        raise click.UsageError("Give LOG or --out, not both.")
+    path = log or out or time.strftime("recording-%Y%m%d-%H%M%S.log")
+    hint_at = time.monotonic() + _HINT_SECONDS
+    counter = tqdm(desc="Recording (Ctrl-C ends it)", unit=" rows", leave=False, disable=None)
+    with _stop_requests() as stop, counter:
+
+        def watch(rows: int) -> bool:
+            nonlocal hint_at
+            counter.update(rows - counter.n)
+            if not rows and time.monotonic() > hint_at:
+                hint_at = float("inf")
+                counter.clear()
+                print_notes(["No row yet. Reset the board, or record with --restart."])
+            return stop.is_set()
+
+        rows = record(path, watch=watch, **arguments)
+    click.echo(f"Recorded {rows} rows in {path}. Next: microbayes inspect {path}", err=True)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """Turns Ctrl-C into a flag, so that it cannot fall between reading a row and writing it."""
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    earlier = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, handler)

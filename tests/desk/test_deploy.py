@@ -1,0 +1,214 @@
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from microbayes_host.desk.deploy import deploy
+from microbayes_host.devices.builtin import find_micropython
+from microbayes_host.errors import DeviceError, InputError
+from support.desk import STOCK, board_url, microbayes, mpremote
+from support.relay import Relay
+from support.serial_board import SerialBoard
+
+MODEL = """
+from microbayes import LinearModel
+from constants import START
+model = LinearModel(F=[[1]], H=[[1]], Q=[[0]], R=[[1]], x=[START], P=[[1]], readings=["value"])
+"""
+
+
+@pytest.fixture
+def flash(builtin):
+    return Path(builtin.execute("import os; print(os.getcwd())").strip())
+
+
+def contents(folder):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def boot(flash, source):
+    """What a fresh interpreter prints, with only these files."""
+    environment = {**os.environ, "MICROPYPATH": ".frozen"}
+    command = [*find_micropython(), "-c", source]
+    done = subprocess.run(command, cwd=flash, env=environment, capture_output=True, text=True)
+    return (done.stdout + done.stderr).strip()
+
+
+def write_model(folder, start):
+    (folder / "constants.py").write_text(f"START = {start}")
+    (folder / "main.py").write_text(MODEL)
+    return folder / "main.py"
+
+
+@pytest.mark.parametrize("engine", [None, "plain", "unrolled"])
+@pytest.mark.parametrize("filter", ["kalman", "particle"])
+def test_the_printed_lines_work_on_every_engine(builtin, flash, engine, filter):
+    done = deploy("level", device=builtin, engine=engine, filter=filter, settings={"r": 1e-6})
+    assert done.engine == (engine or done.engine)
+    printed = boot(flash, f"value, dt = 4.0, 0.1\n{done.usage}\nprint(f.P[0][0])").splitlines()
+    assert json.loads(printed[0]) == pytest.approx([4.0])
+    assert float(printed[1]) == pytest.approx(1e-6, rel=0.3)
+
+
+def test_a_gps_filter_comes_with_its_tracker(builtin, flash):
+    fix = "$GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,*47"
+    usage = deploy("gps", device=builtin).usage
+    assert boot(flash, f"line = {fix!r}\n{usage}") == "48.1173000,11.5166667"
+
+
+def test_with_no_model_the_library_is_installed(builtin, flash):
+    done = deploy(device=builtin)
+    assert boot(flash, done.usage) == "[1.5]"
+    again = deploy(device=builtin)
+    assert (again.installed, again.unchanged) == ((), done.installed)
+
+
+def test_a_compiled_filter_takes_only_the_standalone_modules_along(builtin, flash):
+    deploy("level", device=builtin)
+    helpers = [f"microbayes/{name}.mpy" for name in ("__init__", "geo", "state")]
+    assert sorted(contents(flash)) == ["level_kalman/__init__.mpy", *helpers]
+    library = deploy(device=builtin)
+    deploy("motion", device=builtin)
+    assert boot(flash, library.usage) == "[1.5]"
+
+
+def test_the_users_files_stay_and_stale_ones_of_ours_go(builtin, flash, tmp_path):
+    deploy(device=builtin)
+    theirs = {"main.py": b"1", "constants.py": b"START = 0", "microbayes/notes/mine.txt": b"2"}
+    (flash / "microbayes/notes").mkdir()
+    for path, content in theirs.items():
+        (flash / path).write_bytes(content)
+    shutil.copy(flash / "microbayes/ud.mpy", flash / "microbayes/dropped.mpy")
+    (flash / "microbayes/kalman.py").write_text("raise ImportError('as mip left it')")
+    done = deploy(write_model(tmp_path, 7), device=builtin, engine="plain")
+    assert theirs.items() <= contents(flash).items()
+    assert not (flash / "microbayes/dropped.mpy").exists()
+    assert boot(flash, f"value = 9\n{done.usage}") == "[8.0]"
+
+
+@pytest.mark.parametrize("path", ["level_kalman.mpy", "level_kalman/__init__.py", "microbayes.py"])
+def test_a_file_in_the_way_is_named_and_kept(builtin, flash, path):
+    (flash / path).parent.mkdir(exist_ok=True)
+    (flash / path).write_text("mine")
+    with pytest.raises(InputError, match=f"{path}.*Nothing was changed"):
+        deploy("level", device=builtin)
+    assert contents(flash) == {path: b"mine"}
+
+
+def after_installer_loads(device, monkeypatch, source):
+    """Have the board misbehave from the moment that the installer is there."""
+    execute = device.execute
+
+    def executing(code, *arguments):
+        extra = f"\nimport microbayes_installer as module\n{source}" * ("Installer()" in code)
+        return execute(code + extra, *arguments)
+
+    monkeypatch.setattr(device, "execute", executing)
+
+
+# From its n-th change of the file system on, the board does nothing.
+POWER_CUT = """
+import os
+class Dying:
+    left = {}
+    def __getattr__(self, name):
+        if name in ("rename", "remove", "rmdir", "mkdir"):
+            Dying.left -= 1
+        if Dying.left < 0:
+            raise SystemExit
+        return getattr(os, name)
+module.os = Dying()
+"""
+
+
+def test_a_power_cut_at_any_moment_leaves_a_whole_version(builtin, flash, tmp_path, monkeypatch):
+    usage = deploy(write_model(tmp_path, 2), device=builtin, engine="plain").usage
+    (flash / "microbayes/draws.mpy").unlink()  # so that the library is replaced too
+    before = shutil.copytree(flash, tmp_path / "before")
+    model = write_model(tmp_path, 4)
+    answers, stand_ins = [], 0
+
+    def put_back(copy):
+        for path in flash.iterdir():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        shutil.copytree(copy, flash, dirs_exist_ok=True)
+
+    for changes in range(200):
+        put_back(before)
+        with monkeypatch.context() as patch, pytest.raises(DeviceError):
+            after_installer_loads(builtin, patch, POWER_CUT.format(changes))
+            deploy(model, device=builtin, engine="plain")
+        stand_ins += not ((flash / "microbayes").is_dir() and (flash / "main_kalman").is_dir())
+        copy = shutil.copytree(flash, tmp_path / f"cut {changes}")
+        deploy(model, device=builtin, engine="plain")
+        assert sorted(path.name for path in flash.iterdir()) == ["main_kalman", "microbayes"]
+        put_back(copy)
+        answers.append(boot(flash, f"value = 0\n{usage}"))
+        if answers[-3:] == ["[2.0]"] * 3:
+            break
+    assert set(answers) == {"[1.0]", "[2.0]"} and answers == sorted(answers)
+    assert stand_ins == 2
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("self._file.write(bytes(len(block))); return b''", "read back differently"),
+        ("raise OSError(28)", "flash is full"),
+    ],
+)
+def test_a_bad_copy_replaces_nothing(builtin, flash, monkeypatch, fault, message):
+    deploy("level", device=builtin)
+    before = contents(flash)
+    source = f"def write(self, block):\n {fault}\nInstaller.write = write"
+    after_installer_loads(builtin, monkeypatch, source)
+    with pytest.raises(DeviceError, match=message):
+        deploy("level", device=builtin, settings={"r": 2})
+    assert contents(flash) == before
+
+
+def test_a_model_that_fails_on_the_board_replaces_nothing(builtin, flash, tmp_path):
+    model = write_model(tmp_path, 2)
+    deploy(model, device=builtin, engine="plain")
+    before = contents(flash)
+    model.write_text("import statistics\n" + MODEL)
+    with pytest.raises(InputError, match="statistics"):
+        deploy(model, device=builtin, engine="plain")
+    assert contents(flash) == before
+
+
+def test_a_pulled_cable_then_a_noisy_one():
+    main = "import time\nwhile True: print(21.5); time.sleep_ms(5)"
+    show = "from level_kalman import KalmanFilter as K; print(K().P[0][0])"
+    with SerialBoard(main) as board, Relay(board.url, seed=5) as relay:
+        assert microbayes("deploy", "level", "--device", relay.url).exit_code == 0
+        with pytest.raises(DeviceError, match="cable"):
+            cut = lambda done, total: done > total / 2 and relay.hang_up()  # noqa: E731
+            deploy("level", device=relay.url, engine="plain", settings={"r": 4}, progress=cut)
+        assert boot(board.flash, show) == "1.0"
+        relay.damage = 1e-4
+        result = microbayes("deploy", "level", "--set", "r=4", "--device", relay.url, "--json")
+        assert "level_kalman" in json.loads(result.stdout)["installed"][0]
+        assert boot(board.flash, show) == "4.0"
+        assert (board.flash / "main.py").read_text() == main
+
+
+def test_options_with_no_model_are_refused():
+    result = microbayes("deploy", "--engine", "plain", "--device", "builtin")
+    assert result.exit_code == 2 and "needs a model" in result.stderr
+
+
+@pytest.mark.parametrize("kind", STOCK)
+def test_on_stock_firmware(kind):
+    with board_url(kind) as url:
+        mpremote(url, "exec", "f = open('main.py', 'w'); f.write('mine = 1'); f.close()")
+        for engine in ("plain", None):
+            done = deploy("level", device=url, engine=engine)
+            assert done.installed[-1] == "/lib/level_kalman"
+            assert mpremote(url, "exec", f"value, dt = 4.0, 0.1\n{done.usage}").strip() == "[4.0]"
+        assert done.engine in ("native", "unrolled")
+        listing = "import os; print(sorted(os.listdir('/lib')), open('main.py').read())"
+        assert mpremote(url, "exec", listing).strip() == "['level_kalman', 'microbayes'] mine = 1"

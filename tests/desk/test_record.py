@@ -1,0 +1,126 @@
+import signal
+import sys
+import time
+
+import pytest
+
+from microbayes_host.desk.record import record
+from microbayes_host.errors import DeviceError, InputError
+from microbayes_host.offline import run
+from support.desk import STOCK, board_url, microbayes, mpremote, start_microbayes
+from support.loopback import LoopbackServer
+from support.serial_board import SerialBoard
+
+COUNTING = """import time
+print('t,value')
+for k in range(100000):
+    print(k / 10, k, sep=',')
+    time.sleep_ms(5)
+"""
+
+
+class Printer(LoopbackServer):
+    """Sends each piece after a pause. Then it hangs up, or with `stay` falls silent."""
+
+    def __init__(self, *pieces, stay=False):
+        super().__init__()
+        self.pieces, self.stay = pieces, stay
+
+    def serve(self, client):
+        for pause, data in self.pieces:
+            time.sleep(pause)
+            client.sendall(data)
+        if self.stay:
+            client.recv(1)
+
+
+def values(path, *options):
+    from microbayes_host.logs import LogOptions
+
+    return run("level", path, log_options=LogOptions(mapping=dict(options))).rows.z[:, 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "column"),
+    [
+        ("", "{}.5\r\n", "1"),
+        ("other,value\r\n", "7,{}.5\r\n", "value"),
+        ("", "value:{}.5 other:7\n", "value"),
+        ("", "value = {}.5 V\r", "value"),
+        ("", "({}.5, 7)\r\n", "1"),
+        ("", "[{}.5, 7]\r\n", "1"),
+        ("", '{{"value": {}.5}}\r\n', "value"),
+        ("\xff\x00\x1b[0mrst:0x1 (POWERON_RESET)\r\n", "\x1b[32mvalue:{}.5\x1b[0m\r\n", "value"),
+    ],
+)
+def test_what_boards_print_is_read_back(tmp_path, header, row, column):
+    rows = [(0.004, row.format(k).encode()) for k in range(12)]
+    with Printer((0.25, header.encode("latin-1")), *rows, stay=True) as board:
+        record(tmp_path / "a.log", device=board.url, rows=12 + ("0x" in header))
+    assert values(tmp_path / "a.log", ("value", column)) == [k + 0.5 for k in range(12)]
+
+
+def test_the_stamps_give_the_time(tmp_path):
+    with Printer(*[(0.25, b"value:%d\n" % k) for k in range(3)], stay=True) as board:
+        record(tmp_path / "a.log", device=board.url, rows=3)
+    assert 0.2 < run("level", tmp_path / "a.log").rows.dt.sum() < 5
+
+
+def test_a_pulled_cable_loses_no_row_and_half_rows_are_no_readings(tmp_path, monkeypatch):
+    monkeypatch.setattr("microbayes_host.desk.record._JOINING_SECONDS", 10)
+    rows = b"".join(b"%d.25\r\n" % k for k in range(100, 400))
+    with Printer((0.2, b"9.25\r\n" + rows[:50]), (0.02, rows[50:] + b"40")) as board:
+        result = microbayes("record", tmp_path / "a.log", "--device", board.url)
+    assert result.exit_code == 3 and "cable" in result.stderr and "300 rows" in result.stderr
+    assert values(tmp_path / "a.log", ("value", "1")) == [k + 0.25 for k in range(100, 400)]
+    lines = (tmp_path / "a.log").read_text().splitlines()
+    assert (lines[0], lines[-1]) == ("# perhaps cut off: 9.25", "# unfinished: 40")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 0), ("SIGKILL", -9)])
+def test_ctrl_c_or_a_kill_loses_no_row(tmp_path, name, status):
+    path = tmp_path / "a.log"
+    rows = b"".join(b"%d,%d\n" % (k, k) for k in range(200))
+    with (
+        Printer((0.3, b"t,value\n" + rows), stay=True) as board,
+        start_microbayes("record", path, "--device", board.url) as process,
+    ):
+        deadline = time.monotonic() + 60
+        while not (path.exists() and "199," in path.read_text()) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        process.send_signal(getattr(signal, name))
+        assert process.wait(30) == status
+        assert status or "Recorded 200 rows" in process.stdout.read()
+    assert values(path) == list(range(200))
+
+
+def test_a_running_board_is_not_disturbed(tmp_path):
+    with SerialBoard(COUNTING) as board:
+        for name in "ab":
+            record(tmp_path / name, device=board.url, rows=10)
+    first, second = (values(tmp_path / name, ("value", "2")) for name in "ab")
+    assert first == [first[0] + k for k in range(10)] and second[0] > first[-1]
+
+
+@pytest.mark.parametrize("kind", ["serial", *STOCK])
+def test_restart_runs_main_from_its_start(tmp_path, kind):
+    with board_url(kind) as url:
+        mpremote(url, "exec", f"f = open('main.py', 'w'); f.write({COUNTING!r}); f.close()")
+        for name in ("from the REPL", "while running"):
+            result = microbayes(
+                "record", tmp_path / name, "--device", url, "--restart", "--rows", 20
+            )
+            assert result.exit_code == 0, result.output
+            read = values(tmp_path / name)
+            assert read == list(range(len(read))) and len(read) > 17
+
+
+def test_an_earlier_recording_is_safe(tmp_path):
+    (tmp_path / "a.log").write_text("precious")
+    with Printer(stay=True) as board:
+        with pytest.raises(InputError, match="--overwrite"):
+            record(tmp_path / "a.log", device=board.url)
+        with pytest.raises(DeviceError, match="printed no numbers.*--restart"):
+            record(tmp_path / "a.log", device=board.url, seconds=0.2, overwrite=True)
+    assert (tmp_path / "a.log").read_text() == "precious"
