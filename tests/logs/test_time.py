@@ -87,6 +87,11 @@ def test_what_is_unclear_names_the_option_that_settles_it(
     assert timed(header, times, **options).dt[1] == step
 
 
+def test_a_header_in_capitals_keeps_its_clock(save):
+    recording = load_recording([save("T,VALUE\n0,1\n10,2\n10,3\n")], [Wanted("value")])
+    assert recording.dt.tolist() == [0, 10, 0]
+
+
 def test_a_given_wrap(timed):
     assert timed("ms", "980|990|0|10", wrap=1000).t.tolist() == [0.98, 0.99, 1, 1.01]
 
@@ -103,6 +108,7 @@ def test_seconds_stay_the_logs_own(timed):
         ("50|51|52|1|2|3|1|2", [0, 3, 6]),
         ("0|1|0|1", [0, 2]),
         ("0|1|2|0", [0, 3]),
+        ("0|350|700|1050|0", [0, 4]),
     ],
 )
 def test_a_fall_to_near_the_start_is_a_reboot(timed, times, starts):

@@ -137,7 +137,7 @@ def _unit_by_size(column: Column) -> tuple[str, str, bool]:
     """A unit for a clock that states none, what to tell the user, and whether it is a doubt."""
     steps = np.abs(steps_of(column))
     size, step = _typical(column.values), _typical(steps[steps > 0])
-    is_t = column.title == TIME_NAME
+    is_t = column.name.key == TIME_NAME
     if column.name.key in ("date", "datetime") and is_serial_date(column):
         return "days", "is taken as a spreadsheet's days", False
     if column.name.key == "year":

@@ -48,7 +48,7 @@ def find_clock(table: Table, options: LogOptions) -> Clock:
         usable = [
             c
             for c in candidates
-            if c.title == TIME_NAME and (options.late != "refuse" or (steps_of(c) >= 0).all())
+            if c.name.key == TIME_NAME and (options.late != "refuse" or (steps_of(c) >= 0).all())
         ]
     if assembled and all(c.kind is Kind.DATE or c.name.key == "year" for c in usable):
         clock = _clock_of(table, assembled, options)
@@ -89,6 +89,8 @@ def _named_clocks(table: Table) -> list[Column]:
         unit = parse_unit(column.name.unit or "s")
         if column.name.unit_is_marked and unit and unit.quantity != TIME:
             return False  # "T (°C)"
+        if column.title == "T" and not all(c.title == c.title.upper() for c in table.columns):
+            return _always_rises(column)  # among names in small letters, more often a temperature
         return is_time_name(column.name) or (column.name.key == "date" and is_serial_date(column))
 
     named = [c for c in table.columns if c.kind.is_stamp or (c.has_numbers and is_named(c))]
@@ -103,7 +105,7 @@ def _mostly_rises(column: Column) -> bool:
     if column.name.stem != TIME_NAME or column.name.unit or column.kind.is_stamp:
         return len(steps) < 8 or rises + falls > 0
     if len(steps) < 8:
-        return column.title != "T" or rises == len(steps)
+        return True
     return (falls * 3 <= rises and rises * 10 >= len(steps)) or falls == len(steps)
 
 

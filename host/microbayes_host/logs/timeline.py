@@ -74,7 +74,9 @@ def _periods(clock: Clock, step: float, options: LogOptions) -> list[tuple[float
     divided = [
         period * clock.per_count / scale for period in (2**30, 2**32) for scale in (1e3, 1e6)
     ]
-    return periods + [(period, 2 * step) for period in (*divided, 24 * hour)]
+    periods += [(period, 2 * step) for period in (*divided, 24 * hour)]
+    # In a slow log, any reboot would fall within a few steps of some period.
+    return [(period, min(longest, period / 100)) for period, longest in periods]
 
 
 def _undo_wraps(timeline: Timeline, clock: Clock, lines: np.ndarray, options: LogOptions) -> None:

@@ -32,11 +32,12 @@ def command(log: str, out: str | None, as_json: bool, log_options: LogOptions) -
     if as_json:
         click.echo(json.dumps(summary))
         return
+    skipped = inspection.table.findings.skipped_in_words()
     lines = [
         *_overview(log, summary),
         "",
         *_column_table(summary["column_details"]),
-        *_section("Skipped", inspection.table.findings.skipped_in_words()),
+        *_section("Skipped", [text.removeprefix("Skipped ") for text in skipped]),
         *_section("Notes", summary["notes"]),
         *_section("Unclear", summary["unclear"]),
         *([f"\nWrote {out}."] if out else []),
