@@ -106,7 +106,11 @@ def _build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModul
         plan = blueprint(file, spec, 32, looped)
         if count_float_operations(plan.program) * _LEAST_BYTES_PER_OPERATION > room:
             continue
-        compiled = machine_code(plan.program, target)
+        try:
+            compiled = machine_code(plan.program, target)
+        except CompileError as error:
+            problem = str(error)
+            continue
         size = len(compiled.code) + compiled.layout.size
         if len(compiled.code) > room:
             problem = f"its code takes {len(compiled.code)} bytes, and may take {room:.0f}"

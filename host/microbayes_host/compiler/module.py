@@ -1,13 +1,14 @@
 """The part of a built module that every back end shares: its header and its Python class."""
 
 import ast
-import importlib
 import inspect
 from dataclasses import dataclass
 from importlib.metadata import version
+from importlib.resources import files
 from typing import Any
 
-from microbayes import ud
+from microbayes import state, ud
+from microbayes_host.compiler import board
 from microbayes_host.compiler.kernels.kalman import kalman_program
 from microbayes_host.compiler.kernels.particle import ParticleKernel
 from microbayes_host.compiler.printer import comment
@@ -66,6 +67,7 @@ def _constants(file: ModelFile) -> dict[str, Any]:
         "_STATES": model.states,
         "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
         "_OUTPUTS": tuple(model.outputs),
+        "_FINGERPRINT": state._fingerprint(model),
     }
 
 
@@ -86,8 +88,7 @@ def _header(file: ModelFile, spec: FilterSpec) -> str:
 
 
 def board_source(name: str) -> str:
-    module = importlib.import_module(f"microbayes_host.compiler.board.{name}")
-    return _plain(inspect.getsource(module))
+    return _plain(files(board).joinpath(f"{name}.py").read_text(encoding="utf-8"))
 
 
 class _Plain(ast.NodeTransformer):

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     _NAMES: tuple
     # The attributes that are made on first use: from machine code, and from source.
     _PARTS: dict
-    _LATE: tuple
+    _LATE: dict
     _code: Any
     _load: Any
 
@@ -35,7 +35,7 @@ def _help(problem: int, values: "Any") -> list:
 class _Native:
     def __getattr__(self: "Any", name: str) -> "Any":
         if name in _LATE:
-            _load(_LATE.index(name))
+            _load(*_LATE[name])
         elif name in _PARTS:
             setattr(self, name, _code()(self._memory, *_PARTS[name]))
         else:

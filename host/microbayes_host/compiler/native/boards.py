@@ -22,7 +22,7 @@ NATIVE_BOARDS = {
     "pico2-riscv": Support("riscv", proven=False),
     "esp32": Support("xtensa", proven=True, needs_llvm=False),
     "esp32s3": Support("xtensa", proven=False, needs_llvm=False),
-    "esp32c3": Support("riscv", proven=False),
+    "esp32c3": Support("riscv", proven=True),
     "esp32c6": Support("riscv", proven=False),
 }
 

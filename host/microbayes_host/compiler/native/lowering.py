@@ -66,10 +66,10 @@ def _layout(functions: list[Function], public: list[Array]) -> Layout:
             uses[array] = uses.get(array, 0) + 1
     offsets, sizes = {}, [0, 0]
 
-    def rank(array: Array) -> tuple[bool, float]:
-        # Long arrays of zeros come last, to stay out of the image.
-        is_bulk = array.length > _SHORT_ARRAY and not array.initial
-        return is_bulk, -uses[array] / max(array.length, 1)
+    def rank(array: Array) -> tuple[int, float]:
+        # Those with starting values stay together, which keeps the image short.
+        group = 1 if array.initial else 2 * (array.length > _SHORT_ARRAY)
+        return group, -uses[array] / max(array.length, 1)
 
     for array in sorted(uses, key=rank):
         size = sizes[array.shared]

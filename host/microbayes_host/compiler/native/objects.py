@@ -25,7 +25,7 @@ KNOWN = {
     "z": '"z"',
     "u": '"u"',
     "dt": '"dt"',
-    "help": "lambda k, value: (globals().get('_help') or _load(0) or _help)(k, value)",
+    "help": "_help",
     "firmware": repr(TABLE_STAND_IN),
 }
 _FIRMWARE = {"call_function": 27, "get_item": 70, "set_item": 71}

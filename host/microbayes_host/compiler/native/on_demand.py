@@ -1,73 +1,92 @@
-"""Splits a filter's Python class, so that what a program never uses costs it little RAM.
+"""Splits a filter's Python class, so that what a program never uses costs it no RAM.
 
-The constructor, `reset` and reading `x` are bytecode. Every other member is compressed source,
-which the board compiles the first time that it is asked for.
+The constructor, `reset` and reading `x` are bytecode. Every other member is a piece of source in
+an appendix to the .mpy file, which `import` never reads. The board compiles it on first use.
 """
 
 import ast
-import re
-import zlib
-from collections.abc import Iterable, Iterator
-from copy import deepcopy
-from itertools import count
+from collections.abc import Iterable
 
 _AT_ONCE = ("__init__", "reset")
-_READ_AT_ONCE = ("x",)
-# The pieces that the bytecode knows by number, before those of the members.
-FIRST_PIECES = ("_help",)
-WINDOW_BITS = 12
+_READ_AT_ONCE = "x"
+
+# The file is left for the garbage collector to close: a minimal file system offers only readinto.
+_LOADER = """
+import os
+if __file__[0] != "/":
+    __file__ = os.getcwd().rstrip("/") + "/" + __file__
+del os
+def _load(start, size):
+    start += {appendix_start}
+    file, data = open(__file__, "rb"), bytearray(size)
+    file.seek(start) if hasattr(file, "seek") else file.readinto(bytearray(start))
+    file.readinto(data)
+    if data[:{stamp_size}] != {stamp!r}:
+        raise ImportError(__file__ + " has changed: reset the board")
+    exec(bytes(data), globals())
+"""
 
 Definitions = dict[str, list[ast.stmt]]
 
 
 class SplitClass:
-    """`source` has module-level definitions and classes, each class overriding those before."""
+    """`source` has module-level definitions and classes, which together make one class.
 
-    def __init__(self, source: str, class_name: str) -> None:
-        self._class_name = class_name
+    Its `__getattr__` must `_load` what `_LATE` lists. `stamp` tells this build from any other.
+    """
+
+    def __init__(self, source: str, class_name: str, stamp: int) -> None:
+        self._class_name, self._stamp = class_name, b"#%08x\n" % stamp
         self._globals: Definitions = {}
         self._members: Definitions = {}
+        self.appendix = b""
         for statement in ast.parse(source).body:
             if isinstance(statement, ast.ClassDef):
                 self._members |= _by_name(statement.body)
             else:
                 self._globals |= _by_name([statement])
-        self._late = [name for name in self._members if name not in _AT_ONCE]
+        self._eager = [self._members[name][0] for name in (*_AT_ONCE, _READ_AT_ONCE)]
 
     def uses_at_once(self, attribute: str) -> bool:
-        return any(
-            isinstance(node, ast.Attribute) and node.attr == attribute
-            for statement in self._eager_members()
-            for node in ast.walk(statement)
-        )
+        nodes = (node for member in self._eager for node in ast.walk(member))
+        return any(isinstance(node, ast.Attribute) and node.attr == attribute for node in nodes)
 
-    def text(self, definitions: str, method: str) -> str:
-        """The module's source, with more definitions that the class may need, and one more method."""
-        late_names = f"_LATE = {(*FIRST_PIECES, *self._late)!r}"
-        self._globals |= _by_name(ast.parse(f"{definitions}\n{late_names}").body)
-        members = [*self._eager_members(), _parsed(method), *map(_stand_in, self._stubs())]
-        eager = self._needed(members, FIRST_PIECES)
-        pieces = [_compact(self._needed([_parsed(name)], eager).values()) for name in FIRST_PIECES]
-        pieces += [self._piece(name, eager) for name in self._late]
-        packer = zlib.compressobj(9, wbits=-WINDOW_BITS, memLevel=9)
-        packed = packer.compress("\0".join(pieces).encode()) + packer.flush()
-        whole = _class(self._class_name, members)
-        return "\n".join([f"_PACKED = {packed!r}", *map(ast.unparse, [*eager.values(), whole])])
+    def define(self, source: str) -> None:
+        self._globals |= _by_name(ast.parse(source).body)
 
-    def _eager_members(self) -> list[ast.stmt]:
-        members = [statement for name in _AT_ONCE for statement in self._members[name]]
-        return members + [self._members[name][0] for name in _READ_AT_ONCE]
+    def late_function(self, name: str, parameters: str) -> str:
+        """An expression that stands in for a module-level function."""
+        place = self._append(self._needed([_parsed(name)], ()).values())
+        function = f"globals().get({name!r}) or _load{place} or globals()[{name!r}]"
+        return f"lambda {parameters}: ({function})({parameters})"
 
-    def _stubs(self) -> Iterator[tuple[str, int]]:
-        """A property that can be set must exist from the start, or setting would hide it."""
-        for number, name in enumerate(self._late, len(FIRST_PIECES)):
-            if len(self._members[name]) > 1 or name == "__getattr__":
-                yield name, number
+    def finish(self, method: str) -> str:
+        """The source of the bytecode, with one more method. It needs `loader` before it."""
+        members = [*self._eager, _parsed(method)]
+        eager = self._needed(members, ())
+        late = [name for name in self._members if name not in (*_AT_ONCE, "__getattr__")]
+        places = {name: self._append_member(name, eager) for name in late}
+        # A property that can be set must exist from the start, or setting it would hide it.
+        settable = [name for name in late if len(self._members[name]) > 1]
+        members += [_property(name, places.pop(name)) for name in settable]
+        self.define(f"_LATE = {places!r}")
+        place = self._append_member("__getattr__", eager)
+        members.append(_parsed(f"__getattr__ = lambda self, k: getattr(_load{place} or self, k)"))
+        return "\n".join(map(ast.unparse, [*eager.values(), _class(self._class_name, members)]))
 
-    def _piece(self, name: str, loaded: Iterable[str]) -> str:
+    def loader(self, appendix_start: int) -> str:
+        stamp = self._stamp
+        return _LOADER.format(appendix_start=appendix_start, stamp=stamp, stamp_size=len(stamp))
+
+    def _append(self, statements: Iterable[ast.stmt]) -> tuple[int, int]:
+        piece = self._stamp + "\n".join([*map(ast.unparse, statements), ""]).encode()
+        self.appendix += piece
+        return len(self.appendix) - len(piece), len(piece)
+
+    def _append_member(self, name: str, loaded: Iterable[str]) -> tuple[int, int]:
         members = self._members[name]
         adopt = _parsed(f"{self._class_name}.{name} = _.{name}")
-        return _compact([*self._needed(members, loaded).values(), _class("_", members), adopt])
+        return self._append([*self._needed(members, loaded).values(), _class("_", members), adopt])
 
     def _needed(self, users: list[ast.stmt], loaded: Iterable[str]) -> dict[str, ast.stmt]:
         """The module-level definitions behind some statements, each after those that it uses."""
@@ -91,20 +110,17 @@ def _parsed(source: str) -> ast.stmt:
 
 
 def _class(name: str, members: list[ast.stmt]) -> ast.stmt:
-    whole = ast.parse(f"class {name}: pass").body[0]
+    whole = _parsed(f"class {name}: pass")
     assert isinstance(whole, ast.ClassDef)
     whole.body = members
     return whole
 
 
-def _stand_in(stub: tuple[str, int]) -> ast.stmt:
-    name, number = stub
-    loaded = f"_load({number}) or self"
-    if name == "__getattr__":
-        return _parsed(f"{name} = lambda self, name: getattr({loaded}, name)")
-    getter = f"lambda self: getattr({loaded}, {name!r})"
-    setter = f"lambda self, value: setattr({loaded}, {name!r}, value)"
-    if name in _READ_AT_ONCE:
+def _property(name: str, place: tuple[int, int]) -> ast.stmt:
+    """It loads the real property, which replaces it."""
+    getter = f"lambda self: getattr(_load{place} or self, {name!r})"
+    setter = f"lambda self, value: setattr(_load{place} or self, {name!r}, value)"
+    if name == _READ_AT_ONCE:
         return _parsed(f"{name} = {name}.setter({setter})")
     return _parsed(f"{name} = property({getter}, {setter})")
 
@@ -120,43 +136,3 @@ def _by_name(statements: list[ast.stmt]) -> Definitions:
                 for alias in aliases:
                     definitions[alias.name] = [_parsed(f"from {module} import {alias.name}")]
     return definitions
-
-
-def _compact(statements: Iterable[ast.stmt]) -> str:
-    """With short local names, and no space that the board's compiler can do without."""
-    copies = deepcopy(list(statements))
-    for statement in copies:
-        for member in statement.body if isinstance(statement, ast.ClassDef) else [statement]:
-            if isinstance(member, ast.FunctionDef):
-                _shorten_locals(member)
-    text = "\n".join(map(ast.unparse, copies))
-    return "\n".join(_squeezed(line) for line in text.splitlines() if line)
-
-
-def _shorten_locals(function: ast.FunctionDef) -> None:
-    """Parameters that a user may pass by keyword keep their names."""
-    nodes = list(ast.walk(function))
-    parameters = [node.arg for node in nodes if isinstance(node, ast.arg)]
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    is_public = not function.name.startswith("_") and not function.decorator_list
-    fixed = {parameter.arg for parameter in function.args.args[1:] * is_public}
-    stored = [node.id for node in names if isinstance(node.ctx, ast.Store)]
-    renamed = [name for name in dict.fromkeys(parameters + stored) if name not in fixed]
-    taken = fixed | {node.id for node in names} - set(renamed)
-    letters = (chr(ord("a") + k % 26) * (1 + k // 26) for k in count())
-    short = dict(zip(renamed, (name for name in letters if name not in taken), strict=False))
-    for node in nodes:
-        if isinstance(node, ast.Name):
-            node.id = short.get(node.id, node.id)
-        elif isinstance(node, ast.arg):
-            node.arg = short.get(node.arg, node.arg)
-
-
-# A string, which stays, or a space beside punctuation.
-_SPARE_SPACE = re.compile(r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")|(?<=\W) | (?=[^\w'"])""")
-
-
-def _squeezed(line: str) -> str:
-    content = line.lstrip(" ")
-    indent = " " * ((len(line) - len(content)) // 4)
-    return indent + _SPARE_SPACE.sub(lambda match: match[1] or "", content)

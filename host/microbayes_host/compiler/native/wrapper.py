@@ -1,34 +1,41 @@
 """The Python around a filter's machine code: the chip's test, the memory and the class."""
 
+import zlib
+
 from microbayes_host.compiler.module import Blueprint, board_source
 from microbayes_host.compiler.native.container import CODE_STAND_IN
 from microbayes_host.compiler.native.entry import Entry, Method
 from microbayes_host.compiler.native.lowering import Layout
 from microbayes_host.compiler.native.machine import SIZES, Target
 from microbayes_host.compiler.native.objects import KNOWN
-from microbayes_host.compiler.native.on_demand import WINDOW_BITS, SplitClass
+from microbayes_host.compiler.native.on_demand import SplitClass
 
 # In a memoryview's typecode.
 _WRITABLE = 0x80
 
-_LOADER = f"""
-_code = lambda: {CODE_STAND_IN}
-def _load(k):
-    import deflate, io
-    exec(deflate.DeflateIO(io.BytesIO(_PACKED), 1, {WINDOW_BITS}).read().split(b"\\0")[k], globals())
-"""
 
+class Wrapper:
+    def __init__(self, plan: Blueprint, target: Target, entry: Entry, layout: Layout) -> None:
+        prelude = plan.prelude.replace("def __getattr__(", "def _attribute(")
+        whole, parts = f"{prelude}\n{board_source('native')}", _parts(entry, layout)
+        names = plan.program.z_names, plan.program.u_names
+        stamp = zlib.crc32(repr((whole, parts, names)).encode())
+        self._split = split = SplitClass(whole, plan.class_name, stamp)
+        at_once = {
+            name: parts.pop(name)
+            for name in list(parts)
+            if name[0] != "_" or split.uses_at_once(name)
+        }
+        later = ", ".join(f"{name!r}: ({part},)" for name, part in parts.items())
+        split.define(f"_NAMES = {names!a}\n_PARTS = {{{later}}}")
+        known = KNOWN | {"help": split.late_function("_help", "k, value")}
+        self._test = _chip_test(target)
+        self._class = split.finish(_allocate(layout, known, at_once))
+        self.appendix = split.appendix
 
-def wrapper_source(plan: Blueprint, target: Target, entry: Entry, layout: Layout) -> str:
-    prelude = plan.prelude.replace("def __getattr__(", "def _attribute(")
-    split = SplitClass(f"{prelude}\n{board_source('native')}", plan.class_name)
-    parts = _parts(entry, layout)
-    at_once = [name for name in parts if name[0] != "_" or split.uses_at_once(name)]
-    allocate = _allocate(layout, {name: parts.pop(name) for name in at_once})
-    names = plan.program.z_names, plan.program.u_names
-    later = ", ".join(f"{name!r}: ({part},)" for name, part in parts.items())
-    definitions = f"_NAMES = {names!a}\n_PARTS = {{{later}}}\n{_LOADER}"
-    return f"{_chip_test(target)}\n{split.text(definitions, allocate)}"
+    def source(self, appendix_start: int) -> str:
+        code = f"_code = lambda: {CODE_STAND_IN}"
+        return "\n".join([self._test, self._split.loader(appendix_start), code, self._class])
 
 
 def _chip_test(target: Target) -> str:
@@ -54,16 +61,17 @@ def _parts(entry: Entry, layout: Layout) -> dict[str, str]:
     return parts
 
 
-def _allocate(layout: Layout, parts: dict[str, str]) -> str:
+def _allocate(layout: Layout, known: dict[str, str], parts: dict[str, str]) -> str:
     image, tables = layout.image(), layout.tables()
+    start = image.lstrip(b"\0")
     attach = f"_code()(data, {Method.attach.value})"
     # From a read-only file system, the tables may lie at an odd address.
     arguments = ["keys"] if not tables else [f"keys, {tables!r}", f"keys, bytearray({tables!r})"]
     lines = [
         "from array import array",
         f"self._memory = data = bytearray({layout.size})",
-        f"data[:{len(image)}] = {image!r}",
-        f"keys = {', '.join(KNOWN.values())}",
+        f"data[{len(image) - len(start)}:{len(image)}] = {start!r}",
+        f"keys = {', '.join(known.values())}",
         " or ".join(f"{attach}({each})" for each in arguments),
         *(f"self.{name} = _code()(data, {part})" for name, part in parts.items()),
     ]
