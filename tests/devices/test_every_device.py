@@ -84,6 +84,12 @@ def test_loaded_files_import_lazily_and_twice(device):
     assert device.execute("import plain; print(plain.size)") == "2\n"
 
 
+def test_a_module_can_read_a_part_of_its_own_file(device):
+    source = b"f = open(__file__, 'rb'); f.seek(4000); b = bytearray(9); print(b[:f.readinto(b)]) #"
+    device.load({"reader.py": source.ljust(4000) + b"tail"})
+    assert device.execute("import reader") == "bytearray(b'tail')\n"
+
+
 def test_a_traceback_names_the_users_file(device):
     device.load({"faulty.py": b"\n\nraise KeyError('x')"})
     with pytest.raises(BoardError, match='KeyError: x .File "faulty.py", line 3'):

@@ -33,12 +33,15 @@ def qemu_board(chip, icount=None):
     """Yield the socket:// URL of a board at its prompt, with an empty file system.
 
     With `icount`, each instruction takes 2**icount ns of the board's time, so that ticks_us
-    counts instructions. Without the emulator or the firmware, a test is skipped.
+    counts instructions; the C3 always runs so. Without the emulator or the firmware, a test is
+    skipped.
     """
     if reason := missing(chip):
         import pytest
 
         pytest.skip(reason)
+    if chip == "esp32c3" and icount is None:
+        icount = 3  # on the host's clock, QEMU's C3 loses interrupts and its watchdog fires
     program, variable, offset = _CHIPS[chip]
     with tempfile.TemporaryDirectory() as folder:
         image = b"\xff" * offset + Path(os.environ[variable]).read_bytes()

@@ -24,6 +24,7 @@ _PROBE_WINDOW = 254
 
 _SERIAL_PAYLOAD = 73  # two such frames fill the data window
 _EXACT_PAYLOAD = 2048
+_KEPT_TEXT = 20_000  # enough for an ESP32's crash report
 _ACK_EVERY = 6
 _MOST_RESENDS = 7
 _FIRST_PROBE_SECONDS = 0.04
@@ -109,7 +110,7 @@ class Link:
         return items
 
     def _take_text(self, text: bytes) -> list[bytes]:
-        self._text = (self._text + text)[-2000:]
+        self._text = (self._text + text)[-_KEPT_TEXT:]
         return [text] if self._line.exact else []
 
     def _take_frame(self, frame: Frame) -> list[Frame]:

@@ -28,6 +28,10 @@ class HostFile(io.IOBase):
             count += self.block.readinto(memoryview(buffer)[count:])
         return count
 
+    def seek(self, offset: int) -> None:  # type: ignore[override]
+        self.offset = offset
+        self.block = io.BytesIO()
+
     def ioctl(self, request: int, _argument: int) -> int:
         return 255 if request == 11 else 0  # 11 asks for the size of the reader's buffer
 
