@@ -56,22 +56,22 @@ class CortexM:
         from unicorn import arm_const
 
         self._arm = arm_const
-        self._cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
-        self._cpu.ctl_set_cpu_model(getattr(arm_const, f"UC_CPU_ARM_CORTEX_{model}"))
-        self._cpu.mem_map(self.start, RAM_SIZE + 0x1000)
-        self.read = self._cpu.mem_read
+        self.cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        self.cpu.ctl_set_cpu_model(getattr(arm_const, f"UC_CPU_ARM_CORTEX_{model}"))
+        self.cpu.mem_map(self.start, RAM_SIZE + 0x1000)
+        self.read = self.cpu.mem_read
 
     def write(self, address, data):
-        self._cpu.mem_write(address, bytes(data))
+        self.cpu.mem_write(address, bytes(data))
 
     def call(self, address, *words):
         arm, end = self._arm, self.start + RAM_SIZE
         for k, word in enumerate(words):
-            self._cpu.reg_write(arm.UC_ARM_REG_R0 + k, word & 0xFFFFFFFF)
-        self._cpu.reg_write(arm.UC_ARM_REG_SP, end)
-        self._cpu.reg_write(arm.UC_ARM_REG_LR, end | 1)
-        self._cpu.emu_start(address | 1, end)
-        return self._cpu.reg_read(arm.UC_ARM_REG_R0)
+            self.cpu.reg_write(arm.UC_ARM_REG_R0 + k, word & 0xFFFFFFFF)
+        self.cpu.reg_write(arm.UC_ARM_REG_SP, end)
+        self.cpu.reg_write(arm.UC_ARM_REG_LR, end | 1)
+        self.cpu.emu_start(address | 1, end)
+        return self.cpu.reg_read(arm.UC_ARM_REG_R0)
 
 
 class BareFilter:

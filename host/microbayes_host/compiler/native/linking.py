@@ -22,9 +22,11 @@ class Relocation:
 
 # By the ELF number of a relocation: what patches the code for it.
 Patches = Mapping[int, Callable[[bytearray, Relocation], None]]
+# For the symbols that the object file lacks: more code, and where each symbol is in it.
+Library = Callable[[list[str]], tuple[bytes, Mapping[str, int]]]
 
 
-def link(object_file: bytes, patches: Patches) -> bytes:
+def link(object_file: bytes, patches: Patches, library: Library | None = None) -> bytes:
     from elftools.elf.elffile import ELFFile
 
     elf = ELFFile(BytesIO(object_file))
@@ -35,11 +37,16 @@ def link(object_file: bytes, patches: Patches) -> bytes:
             starts[number] = len(code)
             code += section.data()
     symbols = list(elf.get_section_by_name(".symtab").iter_symbols())
+    lacking = [symbol.name for symbol in symbols if symbol["st_shndx"] == "SHN_UNDEF"]
+    extra, places = library(lacking) if library else (b"", {})
+    code += bytes(-len(code) % 4) + extra
 
     def address(number: int) -> int:
         symbol = symbols[number]
         if number == 0:
             return 0  # a hint to the linker, with no symbol
+        if symbol.name in lacking and symbol.name in places:
+            return len(code) - len(extra) + places[symbol.name]
         if symbol["st_shndx"] not in starts:
             raise CompileError(f"the machine code would need the library routine {symbol.name}")
         return int(starts[symbol["st_shndx"]] + symbol["st_value"])

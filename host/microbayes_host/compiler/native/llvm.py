@@ -29,9 +29,7 @@ _COMPARISONS = {
 _CASTS = {"to_float": "sitofp", "to_int": "fptosi", "to_bits": "bitcast", "from_bits": "bitcast"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
 # No library is linked, and the code must run at any address.
-_ATTRIBUTES = (
-    'nounwind optsize minsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
-)
+_ATTRIBUTES = 'nounwind optsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
 _PURE = "nounwind willreturn memory(none)"
 
 
@@ -70,7 +68,15 @@ def llvm_source(functions: list[Function], processor: Processor) -> str:
     names[functions[-1]] = ENTRY
     definitions = [_Printer(function, names, processor).text() for function in functions[::-1]]
     attributes = f"attributes #0 = {{ {_ATTRIBUTES} {processor.attributes} }}"
-    return "\n".join([*definitions, attributes, f"attributes #1 = {{ {_PURE} }}"])
+    declarations = {
+        f"declare dso_local i32 @{node.data}({', '.join(['i32'] * len(node.args))}) #1"
+        for function in functions
+        for node in ir.walk(function.body)
+        if isinstance(node, Node) and isinstance(node.data, str)
+    }
+    return "\n".join(
+        [*definitions, *sorted(declarations), attributes, f"attributes #1 = {{ {_PURE} }}"]
+    )
 
 
 def _constant(value: float, kind: Any, written_as: str) -> str:
@@ -225,7 +231,9 @@ class _Printer:
         return value
 
     def _call(self, node: Node) -> str:
-        if node.data:
+        if isinstance(node.data, str):
+            callee, values = f"@{node.data}", [self._typed(value, Type.INT) for value in node.args]
+        elif node.data:
             callee = f'@"{self._names[node.data]}"'
             pairs = zip(node.args, node.data.parameters, strict=True)
             values = [self._typed(value, parameter.type) for value, parameter in pairs]

@@ -20,7 +20,8 @@ New operations:
     clz                              leading zeros; 32 for 0
 
 For LLVM's targets alone:
-    pure_call(address, arguments...) as `call`, of a routine that has no effect
+    pure_call(address, arguments...) as `call`, of a routine that has no effect; or with no address,
+                                     of the symbol in `data`
     opaque(INT)                      the same value, hidden from the optimiser
 
 A function has at most six parameters. The last function is the entry, which MicroPython calls as

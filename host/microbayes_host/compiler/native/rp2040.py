@@ -1,4 +1,4 @@
-"""The RP2040: a Cortex-M0+ with no FPU, and float routines in its boot ROM.
+"""The RP2040: a Cortex-M0+ with no FPU. Its boot ROM divides, and takes roots and logarithms.
 
 The ROM flushes subnormal numbers and takes NaN for infinity, so what overflows becomes an
 infinity, which the filters refuse like a NaN. Comparisons therefore need not look for NaN.
@@ -11,8 +11,9 @@ from microbayes_host.compiler.builder import operand
 from microbayes_host.compiler.native.llvm import Processor
 from microbayes_host.compiler.native.machine import Field, MachineBuilder, Target
 from microbayes_host.compiler.native.maths import replace_maths
-from microbayes_host.compiler.native.maths_parts import BIAS, SIGN, pattern
+from microbayes_host.compiler.native.maths_parts import SIGN, pattern
 from microbayes_host.compiler.native.rewriting import Rewriter
+from microbayes_host.compiler.native.rp2040_routines import OPERATIONS, routines, symbol
 from microbayes_host.compiler.native.thumb import thumb_code
 from microbayes_host.compiler.program import Array, Function, Node, Store, Type, type_of
 from microbayes_host.compiler.symbols import Number, Symbol
@@ -20,14 +21,7 @@ from microbayes_host.compiler.symbols import Number, Symbol
 _CORTEX_M0 = Processor("thumbv6m-none-eabi", "cortex-m0plus", floats_as_bits=True)
 
 # Places in the ROM's table "SF". Every version of the ROM has these.
-_ROM_OFFSETS = {
-    "add": 0x00,
-    "sub": 0x04,
-    "mul": 0x08,
-    "div": 0x0C,
-    "sqrt": 0x18,
-    "log": 0x50,
-}
+_ROM_OFFSETS = {"div": 0x0C, "sqrt": 0x18, "log": 0x50}
 _ROM = {op: Array(f"rom_{op}", "i", 1) for op in _ROM_OFFSETS}
 _ROM_DATA_TABLE, _ROM_LOOKUP = 0x16, 0x18
 
@@ -63,42 +57,17 @@ def _divider_saved(b: MachineBuilder) -> Iterator[None]:
             b.add(Store(Field("", "i", 1, offset=offset, volatile=True), _SIO, operand(value)))
 
 
-def _to_float() -> Function:
-    """Rounds as the ROM's routine does, in a quarter of its time."""
-    b = MachineBuilder("to_float", Type.INT, result=Type.FLOAT)
-    [whole] = b.parameters
-    with b.when(whole == 0):
-        b.give(0.0)
-    size = b.cell(b.select(whole < 0, -whole, whole))
-    # The sign, and one less than the exponent: the leading bit adds to it.
-    head = b.cell((whole >> 31 << 8) + BIAS + 30)
-    for shift in (16, 8, 4, 2, 1):
-        with b.when(b.below(size.value, 1 << 32 - shift)):
-            size.value = b.operation("opaque", size.value << shift)
-            head.value -= shift
-    bits = (head.value << 23) + b.operation("ushr", size.value, 8)
-    rest = size.value << 24
-    with b.when(rest >= 0):
-        b.give(b.from_bits(bits))
-    b.give(b.from_bits(bits + b.select(rest == SIGN, bits & 1, 1)))
-    return b.finish()
-
-
 class _WithoutFpu(Rewriter):
-    def run(self, functions: list[Function]) -> list[Function]:
-        self._to_float = _to_float()
-        return super().run([self._to_float, *functions])
-
     def node(self, node: Node, *args: Number) -> Number:
         b, op = self.b, node.op
         if op == "mul_high":
             return self._mul_high(*args)
         if op == "to_int":
             return self._to_int(self._bits(args[0]))
-        if op == "to_float":
-            return b.call(self.functions[self._to_float], *args)
-        if op in _ROM and node.type is Type.FLOAT:
-            return self._rom(op, *args)
+        if op in _ROM:
+            return self._routine(None, b[_ROM[op]][0], *args)
+        if op in OPERATIONS and node.type is Type.FLOAT:
+            return self._routine(symbol(op), *args)
         if not args or type_of(node.args[0]) is not Type.FLOAT:
             return super().node(node, *args)
         bits = [self._bits(value) for value in args]
@@ -123,9 +92,9 @@ class _WithoutFpu(Rewriter):
             return value
         return self.b.to_bits(value) if isinstance(value, Symbol) else pattern(value)
 
-    def _rom(self, op: str, *args: Number) -> Number:
-        values = (self.b[_ROM[op]][0], *map(self._bits, args))
-        return self.b.emit(Node("pure_call", Type.FLOAT, tuple(map(operand, values))))
+    def _routine(self, name: str | None, *args: Number) -> Number:
+        values = tuple(operand(self._bits(value)) for value in args)
+        return self.b.emit(Node("pure_call", Type.FLOAT, values, name))
 
     def _less(self, a: Number, c: Number) -> Number:
         """On bits. Those of positive numbers order as integers do; negative ones, the other way."""
@@ -154,7 +123,7 @@ class _WithoutFpu(Rewriter):
 
 
 def _rewrite(functions: list[Function]) -> list[Function]:
-    return _WithoutFpu().run(replace_maths(functions, keep=("log",), fpu=False))
+    return _WithoutFpu().run(replace_maths(functions, keep=(*_ROM, *OPERATIONS), fpu=False))
 
 
 TARGET = Target(
@@ -162,7 +131,7 @@ TARGET = Target(
     chip="an RP2040",
     chip_test='"RP2040" in machine',
     rewrite=_rewrite,
-    generate=lambda functions: thumb_code(functions, _CORTEX_M0),
+    generate=lambda functions: thumb_code(functions, _CORTEX_M0, routines),
     set_up=_look_up_rom,
     protect=_divider_saved,
 )

@@ -2,26 +2,34 @@
 
 import struct
 
-from microbayes_host.compiler.native.linking import Relocation, link
+from microbayes_host.compiler.native.linking import Library, Relocation, link
 from microbayes_host.compiler.native.llvm import Processor, object_file
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.maths import replace_maths
+from microbayes_host.compiler.native.thumb_assembler import long_branch
 from microbayes_host.compiler.program import Function
 
-_CALL, _JUMP24 = 10, 30
+_REL32, _CALL, _JUMP24 = 3, 10, 30
 _CORTEX_M4F = Processor("thumbv7em-none-eabihf", "cortex-m4")
 
 
 def _branch(code: bytearray, relocation: Relocation) -> None:
-    """BL or B.W. Within 4 MB, its bits J1 and J2 stay set."""
-    halfwords = (relocation.symbol & ~1) - relocation.place - 4 >> 1
-    second = struct.unpack_from("<H", code, relocation.place + 2)[0] & 0xD000 | 0x2800
-    first = 0xF000 | halfwords >> 11 & 0x7FF
-    struct.pack_into("<HH", code, relocation.place, first, second | halfwords & 0x7FF)
+    place = relocation.place
+    kind = struct.unpack_from("<H", code, place + 2)[0] & 0xD000 | 0x2800
+    code[place : place + 4] = long_branch((relocation.symbol & ~1) - place, kind)
 
 
-def thumb_code(functions: list[Function], processor: Processor) -> bytes:
-    return link(object_file(functions, processor), {_CALL: _branch, _JUMP24: _branch})
+def _function_address(code: bytearray, relocation: Relocation) -> None:
+    [addend] = struct.unpack_from("<i", code, relocation.place)
+    distance = (relocation.symbol | 1) + addend - relocation.place
+    struct.pack_into("<i", code, relocation.place, distance)
+
+
+def thumb_code(
+    functions: list[Function], processor: Processor, library: Library | None = None
+) -> bytes:
+    patches = {_REL32: _function_address, _CALL: _branch, _JUMP24: _branch}
+    return link(object_file(functions, processor), patches, library)
 
 
 TARGET = Target(
