@@ -108,9 +108,9 @@ def _packed_clock(
     has_date = 1.97e13 < size < 2.1e13
     if ticks.dtype.kind != "i" or not (has_date or 0 < size < 240000):
         return None
-    whole, fraction = np.divmod(ticks, int(per_count))
-    if (whole[:1000] % 100 >= 60).any():
+    if not has_date and not (np.diff(ticks) > 40 * per_count).any():
         return None
+    whole, fraction = np.divmod(ticks, int(per_count))
     hour, minute, second = whole // 10**4 % 100, whole // 100 % 100, whole % 100
     seconds = hour * 3600 + minute * 60 + second
     valid = (hour < 24) & (minute < 60) & (second < 60) & (whole >= 0)
