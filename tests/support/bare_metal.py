@@ -113,7 +113,7 @@ class BareFilter:
         return done
 
     def run(self, name):
-        return self._invoke(len(Method) + self.compiled.entry.others.index(name))
+        return self._invoke(self.compiled.entry.others[name])
 
     def _at(self, name):
         return self._memory + self.compiled.layout.offsets[self._arrays[name]]

@@ -15,7 +15,23 @@ from support.maths_errors import TWO_ARGUMENTS, any_floats, errors, pairs
 
 # In units of the last place.
 ULP_BOUNDS = dict.fromkeys(
-    "sin cos exp log sqrt tan asin acos atan2 pow sinh cosh tanh floor".split(), 3.0
+    [
+        "sin",
+        "cos",
+        "exp",
+        "log",
+        "sqrt",
+        "tan",
+        "asin",
+        "acos",
+        "atan2",
+        "pow",
+        "sinh",
+        "cosh",
+        "tanh",
+        "floor",
+    ],
+    3.0,
 )
 # For results near zero, where units of the last place mean little.
 ABSOLUTE_BOUNDS = {"sin": 1e-8, "cos": 1e-8, "log": 1e-7}

@@ -102,7 +102,8 @@ def _build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModul
     name, target = module_name(file, spec), native_target(board.name)
     room = _CODE_SHARE * board.heap
     problem = "it has too many operations"
-    for looped in (False, True)[: 1 + (spec.kind == "kalman")]:
+    # A particle filter's step hardly ever needs the covariance.
+    for looped in (False, True)[spec.kind == "particle" :]:
         plan = blueprint(file, spec, 32, looped)
         if count_float_operations(plan.program) * _LEAST_BYTES_PER_OPERATION > room:
             continue

@@ -34,7 +34,7 @@ class Blueprint:
 
 
 def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool) -> Blueprint:
-    """`looped` keeps the Kalman filter's code small, at a cost in speed."""
+    """`looped` keeps the covariance's code small, at a cost in speed."""
     epsilon = 2.0**-52 if float_bits == 64 else 2.0**-23
     constants = _constants(model)
     borrowed = []
@@ -46,7 +46,7 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
     elif spec.particles > MOST_PARTICLES:
         raise CompileError(f"A compiled filter takes at most {MOST_PARTICLES} particles.")
     else:
-        program = ParticleKernel(model.model, epsilon, spec).program()
+        program = ParticleKernel(model.model, epsilon, spec, looped).program()
         constants |= {"_PARTICLES": spec.particles, "_SEED": spec.seed}
     parts = [
         "\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()),

@@ -18,8 +18,8 @@ Terms = list[tuple[int, Number]]
 
 
 class Cloud:
-    def __init__(self, kernel: Kernel, n: int, threshold: float) -> None:
-        self.kernel, self.n = kernel, n
+    def __init__(self, kernel: Kernel, n: int, threshold: float, looped: bool) -> None:
+        self.kernel, self.n, self._looped = kernel, n, looped
         size = len(kernel.model.states)
         self.states = [kernel.array(f"particles_{k}", "f", n, public=True) for k in range(size)]
         self.log_weights = kernel.array("log_weights", "f", n, public=True)
@@ -31,6 +31,7 @@ class Cloud:
         self.table = kernel.array("table", "h", len(draws.TABLE), draws.TABLE, shared=True)
         self.mean = kernel.array("mean", "f", size)
         self.P = kernel.array("P", "f", size * (size + 1) // 2, public=True)
+        self.deviation = kernel.array("deviation", "f", size)
         self.saved: dict[Array, Array] = {
             array: kernel.array(f"earlier_{array.name}", array.code, array.length)
             for array in (*self.states, self.log_weights, self.generator)
@@ -155,6 +156,9 @@ class Cloud:
 
     def find_covariance(self, b: Builder) -> None:
         """The lower triangle of P about `mean`, by rows."""
+        if self._looped:
+            self._covariance_in_loops(b)
+            return
         centre = list(b[self.mean])
 
         def products(i: Number, weight: Number) -> list[Number]:
@@ -163,3 +167,16 @@ class Cloud:
 
         for k, value in enumerate(self.averages(b, self.P.length, products)):
             b[self.P][k] = value
+
+    def _covariance_in_loops(self, b: Builder) -> None:
+        d, P = b[self.deviation], b[self.P]
+        self.kernel.fill(b, self.P, 0.0)
+        with b.loop(0, self.n) as i:
+            for k, value in enumerate(self.deviations(b, i, list(b[self.mean]))):
+                d[k] = value
+            with b.loop(0, self.deviation.length, name="j") as j:
+                share = b[self.weights][i] * d[j]
+                with b.loop(0, j + 1, name="k") as k:
+                    P[(j * (j + 1) >> 1) + k] += share * d[k]
+        with b.loop(0, self.P.length, name="k") as k:
+            P[k] /= b[self.summary][TOTAL]

@@ -42,10 +42,10 @@ class ParticleKernel(Kernel):
     # A reading that leaves every particle impossible is rejected, with or without a gate.
     rejects = True
 
-    def __init__(self, model: Model, epsilon: float, spec: FilterSpec) -> None:
+    def __init__(self, model: Model, epsilon: float, spec: FilterSpec, looped: bool) -> None:
         super().__init__(model, epsilon)
         self.n = n = spec.particles
-        self.cloud = Cloud(self, n, spec.threshold)
+        self.cloud = Cloud(self, n, spec.threshold, looped)
         self.residuals = [self.array(f"residuals_{k}", "f", n) for k in range(len(model.readings))]
         self.steps = self.array("probe_steps", "f", len(model.states))
         self.changes = self.array("probe_changes", "f", len(model.states))

@@ -60,7 +60,8 @@ class Entry:
         self.public_arrays = [a for a in program.arrays if a.public] + [self._scales]
         self.functions = _GivenFromMemory(self._values, self._counts).run(program.functions)
         self._public = {f.name: f for f in self.functions if f.public}
-        self.others = [name for name in self._public if name != "step"]
+        others = [name for name in self._public if name != "step"]
+        self.others = {name: number for number, name in enumerate(others, len(Method))}
         self._written: dict[str, Function] = {}
         self._write(self._entry, [target.word] * 4, target.word)
 
@@ -88,9 +89,11 @@ class Entry:
         with b.when(is_step):
             self._sort_arguments(b, method, n_args, n_kw, args)
             self._take_arguments(b, method)
+        with b.when(method == Method.step_raw.value):
+            self._scale(b)
         done = b.choose(
-            is_step,
-            lambda: self._step(b, method),
+            is_step | (method >= len(Method)),
+            lambda: self._call(b, self._run, method, result=Type.BOOL),
             lambda: self._call(
                 b, self._other, method, n_args + (n_kw << 2), args, result=Type.BOOL
             ),
@@ -206,12 +209,17 @@ class Entry:
             b.give()
         b.firmware("set_item", _FLOATS, b.address(self._values), place, item, returns=False)
 
-    def _step(self, b: ObjectBuilder, method: Number) -> Number:
-        with b.when(method == Method.step_raw.value):
-            self._scale(b)
+    def _run(self, b: ObjectBuilder, method: Number) -> None:
+        """One of the program's own functions."""
+        done = b.cell(False)
         with self._target.protect(b):
-            halves = method != Method.update.value, method != Method.predict.value
-            return b.call(self._public["step"], *halves)
+            with b.when(method < len(Method)):
+                halves = method != Method.update.value, method != Method.predict.value
+                done.value = b.call(self._public["step"], *halves)
+            for name, number in self.others.items():
+                with b.when(method == number):
+                    done.value = b.call(self._public[name])
+        b.give(done.value)
 
     def _scale(self, b: ObjectBuilder) -> None:
         z_count, size = self._counts[0], sum(self._counts)
@@ -233,14 +241,7 @@ class Entry:
             else:
                 b[TABLES[self._target.word_code]][0] = tables = b.word(b.word(args, 1), ITEMS)
                 b.give((tables & 3) == 0)
-        with b.when(method == Method.read_into.value):
-            b.give(self._read_into(b, n_args, args))
-        done = b.cell(False)
-        with self._target.protect(b):
-            for number, name in enumerate(self.others, len(Method)):
-                with b.when(method == number):
-                    done.value = b.call(self._public[name])
-        b.give(done.value)
+        b.give(self._read_into(b, n_args, args))
 
     def _read_into(self, b: ObjectBuilder, n_args: Number, args: Number) -> Number:
         """read_into(out, factor=1): x, and the outputs too if `out` has room for them."""
@@ -257,8 +258,7 @@ class Entry:
             b.require((length == states) | (length == most))
             if most > states:
                 with b.when(length > states):
-                    with self._target.protect(b):
-                        derived = b.call(self._public["derive"])
+                    derived = self._call(b, self._run, self.others["derive"], result=Type.BOOL)
                     with b.when(b.negate(derived)):
                         b.give(False)
             with b.loop(0, length) as k:

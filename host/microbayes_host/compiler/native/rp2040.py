@@ -18,7 +18,10 @@ from microbayes_host.compiler.native.thumb import thumb_code
 from microbayes_host.compiler.program import Array, Function, Node, Store, Type, type_of
 from microbayes_host.compiler.symbols import Number, Symbol
 
-_CORTEX_M0 = Processor("thumbv6m-none-eabi", "cortex-m0plus", floats_as_bits=True)
+# With eight registers, inlining only adds trips to the stack.
+_CORTEX_M0 = Processor(
+    "thumbv6m-none-eabi", "cortex-m0plus", attributes="noinline", floats_as_bits=True
+)
 
 # Places in the ROM's table "SF". Every version of the ROM has these.
 _ROM_OFFSETS = {"div": 0x0C, "sqrt": 0x18, "log": 0x50}

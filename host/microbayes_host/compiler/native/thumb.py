@@ -9,7 +9,7 @@ from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.native.thumb_assembler import long_branch
 from microbayes_host.compiler.program import Function
 
-_REL32, _CALL, _JUMP24 = 3, 10, 30
+_CALL, _JUMP24 = 10, 30
 _CORTEX_M4F = Processor("thumbv7em-none-eabihf", "cortex-m4")
 
 
@@ -19,16 +19,10 @@ def _branch(code: bytearray, relocation: Relocation) -> None:
     code[place : place + 4] = long_branch((relocation.symbol & ~1) - place, kind)
 
 
-def _function_address(code: bytearray, relocation: Relocation) -> None:
-    [addend] = struct.unpack_from("<i", code, relocation.place)
-    distance = (relocation.symbol | 1) + addend - relocation.place
-    struct.pack_into("<i", code, relocation.place, distance)
-
-
 def thumb_code(
     functions: list[Function], processor: Processor, library: Library | None = None
 ) -> bytes:
-    patches = {_REL32: _function_address, _CALL: _branch, _JUMP24: _branch}
+    patches = {_CALL: _branch, _JUMP24: _branch}
     return link(object_file(functions, processor), patches, library)
 
 

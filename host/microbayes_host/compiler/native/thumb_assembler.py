@@ -7,11 +7,26 @@ import re
 import struct
 
 _REGISTERS = {f"r{k}": k for k in range(8)} | {"ip": 12, "lr": 14, "pc": 15}
-_CONDITIONS = "eq ne cs cc mi pl vs vc hi ls ge lt gt le".split()
+_CONDITIONS = ["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le"]
 # Those on two low registers, in the order of their numbers.
-_ON_REGISTERS = (
-    "ands eors lsls lsrs asrs adcs sbcs rors tst negs cmp cmn orrs muls bics mvns".split()
-)
+_ON_REGISTERS = [
+    "ands",
+    "eors",
+    "lsls",
+    "lsrs",
+    "asrs",
+    "adcs",
+    "sbcs",
+    "rors",
+    "tst",
+    "negs",
+    "cmp",
+    "cmn",
+    "orrs",
+    "muls",
+    "bics",
+    "mvns",
+]
 _EXTENDS = {"uxth": 0xB280, "uxtb": 0xB2C0}
 _SHIFTS = {"lsls": 0x0000, "lsrs": 0x0800, "asrs": 0x1000}
 _WITH_BYTE = {"movs": 0x2000, "cmp": 0x2800, "adds": 0x3000, "subs": 0x3800}

@@ -53,7 +53,7 @@ del sys, machine
 def _parts(entry: Entry, layout: Layout) -> dict[str, str]:
     """Each attribute that comes from the machine code, and the arguments that make it."""
     parts = {method.name: str(method.value) for method in Method if method != Method.attach}
-    parts |= {f"_{name}": str(number) for number, name in enumerate(entry.others, len(Method))}
+    parts |= {f"_{name}": str(number) for name, number in entry.others.items()}
     for array in entry.public_arrays:
         start = layout.offsets[array] // SIZES[array.code]
         place = start << 8 | _WRITABLE | ord(array.code)
