@@ -17,9 +17,6 @@ _CHIPS = {
 }
 _FLASH_SIZE = 4 << 20
 _BOOT_SECONDS = 180
-# QEMU's C3 misses the UART's FIFO-full interrupt in a burst, and is deaf from then on. With the
-# threshold out of reach, the receive time-out serves instead, until a hard reset.
-_C3_UART_FIX = b"import machine; machine.mem32[0x60000024] |= 0x1FF\r"
 
 
 def missing(chip):
@@ -41,7 +38,7 @@ def qemu_board(chip, icount=None):
 
         pytest.skip(reason)
     if chip == "esp32c3" and icount is None:
-        icount = 3  # on the host's clock, QEMU's C3 loses interrupts and its watchdog fires
+        icount = 3  # on the host's clock, QEMU's C3 loses interrupts, and goes deaf or resets
     program, variable, offset = _CHIPS[chip]
     with tempfile.TemporaryDirectory() as folder:
         image = b"\xff" * offset + Path(os.environ[variable]).read_bytes()
@@ -57,13 +54,13 @@ def qemu_board(chip, icount=None):
         emulator = Child(program, command, folder)
         try:
             url = f"socket://127.0.0.1:{port}"
-            _await_prompt(url, emulator, _C3_UART_FIX if chip == "esp32c3" else b"")
+            _await_prompt(url, emulator)
             yield url
         finally:
             emulator.close()
 
 
-def _await_prompt(url, emulator, command):
+def _await_prompt(url, emulator):
     deadline = time.monotonic() + _BOOT_SECONDS
     output = b""
     while time.monotonic() < deadline:
@@ -73,8 +70,5 @@ def _await_prompt(url, emulator, command):
             while time.monotonic() < deadline and (data := console.recv(4096)):
                 output += data
                 if output.endswith(b">>> "):
-                    if not command:
-                        return
-                    console.sendall(command)
-                    command = output = b""
+                    return
     raise TimeoutError(f"QEMU gave no prompt; its last output was {output[-300:]!r}")
