@@ -4,8 +4,7 @@ from math import floor, isfinite, pi
 
 from microbayes.model import START_ONLY
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 # What became of each reading in the last update: see Filter.outcomes.

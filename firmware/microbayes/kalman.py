@@ -6,8 +6,7 @@ from microbayes import ud
 from microbayes.base import RECOVERED, USED, Filter, decorrelate, wrap
 from microbayes.model import _validation, square
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 

@@ -2,8 +2,7 @@
 
 from microbayes.model import Model, Sensor, _validation
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 
@@ -36,11 +35,13 @@ class LinearModel(Model):
         *,
         known: "Any" = (),
         start: "dict | None" = None,
+        likelihood: "Any" = None,
+        proposal: "Any" = None,
         **options: "Any",
     ) -> None:
         self.F, self.B, self.H, self.R = F, B, H, R
         readings = _validation().name_linear(self, x, options)
-        sensor = Sensor(readings, None, None, known, start)
+        sensor = Sensor(readings, None, None, known, start, likelihood, proposal)
         super().__init__(move=None, Q=Q, sensors=sensor, x=x, P=P, **options)
 
     def matrix(self, source: "Any", argument: "Any") -> "Any":

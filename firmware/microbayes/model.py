@@ -2,8 +2,7 @@
 
 from microbayes import ud
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable, Sequence
     from typing import Any
 
@@ -63,12 +62,16 @@ class Sensor:
         R: "Any",
         known: "Any" = (),
         start: "dict | None" = None,
+        likelihood: "Any" = None,
+        proposal: "Any" = None,
     ) -> None:
         self.readings = tuple(vector(readings))
         self.measure = measure
         self.R = R
         self.known = tuple(vector(known))
         self.start = start or {}
+        self.likelihood = likelihood
+        self.proposal = proposal
 
 
 class Model:
@@ -80,6 +83,11 @@ class Model:
     angle_states: list
     feedback_at: list
     timed: bool  # nothing moves when dt is 0
+    p: Parameters
+    spreads: dict  # each STATE_sd that was set, by the state's place
+    starting: int
+    _factored: tuple
+    _derivatives: "Any"
 
     def __init__(
         self,
@@ -101,38 +109,31 @@ class Model:
         gate: "float | None" = None,
         patience: int = 5,
         dt: "float | None" = 1.0,
+        draw_prior: "Any" = None,
     ) -> None:
-        self.states = tuple(vector(states))
-        self.inputs = tuple(vector(inputs))
-        self.increments = vector(increments)
-        self.feedback = vector(feedback)
-        self.angles = vector(angles)
-        self.optional = vector(optional)
+        self.states = states
         self.move = move
         self.Q = Q
-        self.sensors = vector(sensors)
+        self.sensors = sensors
         self.x = x
         self.P = P
-        self.parameters = dict(parameters or {})
-        self.outputs = outputs or {}
-        self.units = units or {}
+        self.inputs = inputs
+        self.increments = increments
+        self.feedback = feedback
+        self.angles = angles
+        self.optional = optional
+        self.parameters: Any = parameters
+        self.outputs: Any = outputs
+        self.units: Any = units
         self.gate = gate
         self.patience = patience
         self.dt = dt
-        self.spreads: dict = {}
-        self.starting = START_ONLY
-        self.p = Parameters(self.parameters)
-        self._factored: tuple = (None, None)
-        self._derivatives: Any = None
+        self.draw_prior = draw_prior
         _validation().complete(self)
 
     def using(self, **values: float) -> "Any":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
-        model = object.__new__(type(self))
-        for name, value in self.__dict__.items():
-            setattr(model, name, value)
-        _validation().change(model, values)
-        return model
+        return _validation().change(self, values, object.__new__(type(self)))
 
     def prior(self) -> list:
         """The covariance before any reading."""
@@ -176,7 +177,8 @@ class Model:
         """Among other things, all that the user wrote and that may call `math`."""
         found = list(self.__dict__.values()) + list(self.outputs.values())
         for sensor in self.sensors:
-            found += [sensor.measure, sensor.R] + list(sensor.start.values())
+            found += [sensor.measure, sensor.R, sensor.likelihood, sensor.proposal]
+            found += sensor.start.values()
         return found
 
     def _differentiate(self, f: "Callable", k: int, values: list) -> tuple:

@@ -8,8 +8,7 @@ The `if value:` tests skip zeros. The compiler runs these same functions on symb
 TINY = 1e-36
 EPSILON = 2.0**-23 if 1.0 + 2.0**-30 == 1.0 else 2.0**-52
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
 
 

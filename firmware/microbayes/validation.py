@@ -1,4 +1,7 @@
-"""Fills in and checks a model when it is made or changed."""
+"""Fills in and checks a model when it is made or changed.
+
+A board unloads this module but keeps its names and short strings for good, so it has few.
+"""
 
 from math import isfinite
 
@@ -6,6 +9,7 @@ from microbayes import ud
 from microbayes.base import out_of_domain
 from microbayes.model import (
     START_OFF,
+    START_ONLY,
     START_THEN_UPDATE,
     Parameters,
     Sensor,
@@ -13,14 +17,8 @@ from microbayes.model import (
     vector,
 )
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
-
-
-def _fail(*words: "Any") -> None:
-    raise ValueError(" ".join(str(word) for word in words))
 
 
 def _numbers(name: str, values: "Any") -> "Any":
@@ -29,116 +27,104 @@ def _numbers(name: str, values: "Any") -> "Any":
         return values
     if hasattr(values, "tolist"):
         values = values.tolist()
-    if isinstance(values, (int, float)):
-        if not isfinite(values):
-            _fail(name, "holds", values, "where a finite number was expected")
+    if isinstance(values, (int, float)) and isfinite(values):
         return float(values) or 0.0  # zeros share one object
     try:
         entries = [] if isinstance(values, (str, dict)) else list(values)
     except TypeError:
         entries = []
-    if not entries or any(entry is None or callable(entry) for entry in entries):
-        _fail(name, "holds", repr(values), "where numbers were expected")
-    return [_numbers(name, entry) for entry in entries]
+    if not entries or any(value is None or callable(value) for value in entries):
+        raise ValueError(f"{name} holds {values!r} where finite numbers were expected")
+    return [_numbers(name, value) for value in entries]
 
 
-def _shape(name: str, matrix: "Any", rows: int, columns: int) -> None:
+def _shape(name: str, matrix: "Any", m: int, n: int) -> None:
     lengths = [len(row) if isinstance(row, (list, tuple)) else 0 for row in vector(matrix)]
-    if lengths != [columns] * rows:
+    if lengths != [n] * m:
         found = f"{len(lengths)} row(s) of length {lengths}" if all(lengths) else "bare numbers"
-        _fail(f"{name} must be {rows}x{columns}, a list of {rows} row(s), but it has", found)
+        raise ValueError(f"{name} must be {m}x{n}, a list of {m} row(s), but it has {found}")
 
 
 def covariance(name: str, values: "Any", n: int, definite: bool = False) -> list:
     matrix = square(_numbers(name, values if values is not None else ()))
     _shape(name, matrix, n, n)
+    kind = "positive definite" if definite else "positive semi-definite"
     for i, row in enumerate(matrix):
         if row[i] < 0 or (definite and row[i] == 0):
-            least = "above 0" if definite else "0 or more"
-            _fail(f"{name}[{i}][{i}] is a variance and must be", least, "but it is", row[i])
+            raise ValueError(f"{name} must be {kind}, but the variance [{i}][{i}] is {row[i]}")
         for j in range(i):
             if abs(row[j] - matrix[j][i]) > 1e-5 * (row[i] * matrix[j][j]) ** 0.5:
-                _fail(f"{name} must be symmetric, but [{i}][{j}] differs from [{j}][{i}]")
+                raise ValueError(f"{name} must be symmetric, but [{i}][{j}] is not [{j}][{i}]")
     try:
         D = ud.factor(matrix)[1]
-        sound = not definite or all(d > 4 * ud.EPSILON * matrix[i][i] for i, d in enumerate(D))
+        if not definite or all(D[i] > 4 * ud.EPSILON * matrix[i][i] for i in range(n)):
+            return matrix
     except ArithmeticError:
-        sound = False
-    if not sound:
-        kind = "definite:" if definite else "semi-definite:"
-        _fail(name, "must be positive", kind, "its off-diagonal entries are too large")
-    return matrix
-
-
-def _try(check: "Callable", name: str, function: "Callable", arguments: tuple, *size: int) -> None:
-    """Check what a function gives at a made-up point, unless that point is outside its domain."""
-    try:
-        result = function(*arguments)
-    except Exception as error:
-        if not out_of_domain(error):
-            raise
-        return
-    if not any(isinstance(value, complex) for value in vector(result)):
-        check(name, result, *size)
+        pass
+    raise ValueError(f"{name} must be {kind}, but its off-diagonal entries are too large")
 
 
 def _count(name: str, values: "Any", n: int) -> None:
     found = [value for value in vector(values) if isinstance(value, (int, float))]
     if len(found) != n or len(vector(values)) != n:
-        _fail(name, "must be", n, "number(s), in a list or tuple, but it is", repr(values))
-
-
-def _among(what: str, names: "Any", allowed: "Any") -> None:
-    for name in names:
-        if name not in allowed:
-            _fail(what, "names", repr(name), "which is not one of:", ", ".join(allowed))
+        raise ValueError(f"{name} must be {n} number(s), in a list or tuple, but it is {values!r}")
 
 
 def _check_names(model: "Any") -> None:
     columns = model.inputs + model.readings + model.known
+    results = model.states + tuple(model.outputs)
     settings = model.states + tuple(model.parameters) + ("gate", "patience")
-    for names in (columns + ("t",), settings, model.states + tuple(model.outputs) + ("t",)):
+    for names in (columns + ("t",), settings, results + ("t",)):
         for name in names:
             if not isinstance(name, str) or not name:
-                _fail("a name must be text, but one is", repr(name))
+                raise ValueError(f"a name must be text, but one is {name!r}")
             if names.count(name) > 1:
-                _fail("the name", repr(name), "is used twice, or is reserved: choose another")
-    _among("increments", model.increments, model.inputs)
-    _among("feedback", model.feedback, model.readings)
-    _among("angles", model.angles, model.states + model.readings + tuple(model.outputs))
-    _among("optional", model.optional, columns)
-    for sensor in model.sensors:
-        _among("start", sensor.start, model.states)
+                raise ValueError(f"the name {name!r} is used twice, or is reserved: change it")
+    for option, names, allowed in [
+        ("increments", model.increments, model.inputs),
+        ("feedback", model.feedback, model.readings),
+        ("angles", model.angles, results + model.readings),
+        ("optional", model.optional, columns),
+    ] + [("start", sensor.start, model.states) for sensor in model.sensors]:
+        for name in names:
+            if name not in allowed:
+                raise ValueError(f"{option} names {name!r}, which is not one of {allowed}")
 
 
 def _check_values(model: "Any") -> None:
-    n = len(model.states)
-    for name in ("gate", "patience"):
-        if (getattr(model, name) or 0) < 0:
-            _fail(name, "must be 0 or more")
-    _count("x", model.x, n)
-    x = model.x
+    """Check what each function gives at a made-up point, unless that is outside its domain."""
+    if (model.gate or 0) < 0 or model.patience < 0:
+        raise ValueError("gate and patience must be 0 or more")
+    n, x, dt = len(model.states), model.x, model.dt or 0.01
     u = [0.01] * (len(model.inputs) + len(model.feedback))
-    dt = model.dt or 0.01
+    _count("x", x, n)
     covariance("P", model.P(model.p) if callable(model.P) else model.P, n)
-    if hasattr(model, "F"):
-        _try(_shape, "F", model.matrix, (model.F, dt), n, n)
-        if u or model.B:
-            _try(_shape, "B", model.matrix, (model.B, dt), n, len(u))
-    _try(_count, "the result of move", model.advance, (x, u, dt), n)
-    _try(covariance, "Q", model.process_noise, (x, u, dt), n)
+    linear = hasattr(model, "F")
+    trials: list = [(_shape, "F", model.matrix, (model.F, dt), n, n)] if linear else []
+    if linear and (u or model.B):
+        trials.append((_shape, "B", model.matrix, (model.B, dt), n, len(u)))
+    trials.append((_count, "the result of move", model.advance, (x, u, dt), n))
+    trials.append((covariance, "Q", model.process_noise, (x, u, dt), n))
     for sensor in model.sensors:
-        m = len(sensor.readings)
-        known = [1.0] * len(sensor.known)
-        if hasattr(model, "H"):
-            _try(_shape, "H", model.matrix, (model.H, known), m, n)
-        _try(_count, "the result of measure", model.expect, (sensor, x, known), m)
-        _try(covariance, "R", model.reading_noise, (sensor, known), m, True)
+        m, known = len(sensor.readings), [1.0] * len(sensor.known)
+        if linear:
+            trials.append((_shape, "H", model.matrix, (model.H, known), m, n))
+        trials.append((_count, "the result of measure", model.expect, (sensor, x, known), m))
+        trials.append((covariance, "R", model.reading_noise, (sensor, known), m, True))
+    for check, name, function, arguments, *size in trials:
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            if out_of_domain(error):
+                continue
+            raise
+        if not any(isinstance(value, complex) for value in vector(result)):
+            check(name, result, *size)
 
 
 def name_linear(model: "Any", x: "Any", options: dict) -> "Any":
     """Give a LinearModel the names that the user left out. Return its readings."""
-    for name in "FBHR":
+    for name in ("F", "B", "H", "R"):
         setattr(model, name, _numbers(name, getattr(model, name)))
     first_row_of_B = vector(model.B)[0] if model.B else ()
     for name, letter, sized in (
@@ -148,18 +134,25 @@ def name_linear(model: "Any", x: "Any", options: dict) -> "Any":
     ):
         if options.get(name) is None:
             if sized is None or callable(sized):
-                _fail("give", name + "=(...): a matrix that is a function does not tell how many")
+                raise ValueError(f"give {name}=(...): a matrix that is a function has no size")
             options[name] = [letter + str(i) for i in range(len(vector(sized)))]
     return options.pop("readings")
 
 
 def complete(model: "Any") -> None:
+    for name in ("states", "inputs", "increments", "feedback", "angles", "optional", "sensors"):
+        setattr(model, name, tuple(vector(getattr(model, name))))
+    for name in ("parameters", "outputs", "units"):
+        setattr(model, name, dict(getattr(model, name) or {}))
     n = len(model.states)
     if not (n and model.sensors and all(isinstance(s, Sensor) for s in model.sensors)):
-        _fail("a model needs a state, and sensors=[Sensor(readings, measure, R), ...]")
+        raise ValueError("a model needs a state, and sensors=[Sensor(readings, measure, R), ...]")
     # Copies, since a sensor's place in z belongs to this model.
     model.sensors = [
-        Sensor(s.readings, s.measure, _numbers("R", s.R), s.known, s.start) for s in model.sensors
+        Sensor(
+            s.readings, s.measure, _numbers("R", s.R), s.known, s.start, s.likelihood, s.proposal
+        )
+        for s in model.sensors
     ]
     model.readings = model.known = ()
     for sensor in model.sensors:
@@ -177,17 +170,22 @@ def complete(model: "Any") -> None:
     model.Q = _numbers("Q", model.Q)
     by_matrices = hasattr(model, "F") and not any(map(callable, (model.F, model.B, model.Q)))
     model.timed = not (model.increments or by_matrices)
-    change(model, model.parameters)
+    model.spreads, model.starting = {}, START_ONLY
+    model._factored, model._derivatives = (None, None), None
+    change(model, model.parameters, model)
 
 
-def change(model: "Any", values: dict) -> None:
+def change(source: "Any", values: dict, model: "Any") -> "Any":
+    """Make `model` what `source` is, with these values changed."""
+    for name, value in list(source.__dict__.items()):
+        setattr(model, name, value)
     model.x, model.spreads = list(model.x), dict(model.spreads)
     model.parameters = dict(model.parameters)
     started = [name for sensor in model.sensors for name in sensor.start]
     for name, value in values.items():
         value = _numbers(name, 0 if name == "gate" and value is None else value)
         if not isinstance(value, float):
-            _fail(name, "must be one number")
+            raise ValueError(f"{name} must be one number")
         if name in model.parameters:
             model.parameters[name] = value
         elif name in model.states:
@@ -196,7 +194,7 @@ def change(model: "Any", values: dict) -> None:
                 model.starting = START_OFF
         elif name.endswith("_sd") and name[:-3] in model.states:
             if value < 0:
-                _fail(name, "is a standard deviation and must be 0 or more")
+                raise ValueError(f"{name} is a standard deviation and must be 0 or more")
             model.spreads[model.states.index(name[:-3])] = value
             if name[:-3] in started:
                 model.starting = min(model.starting, START_THEN_UPDATE)
@@ -204,8 +202,10 @@ def change(model: "Any", values: dict) -> None:
             setattr(model, name, value if name == "gate" else int(value))
         else:
             names = tuple(model.parameters) + model.states + ("STATE_sd", "gate", "patience")
-            _fail("the model has no", repr(name) + ". It takes:", ", ".join(names))
+            listed = ", ".join(names)
+            raise ValueError(f"the model has no {name!r}. It takes: {listed}")
     if not started:
         model.starting = START_OFF
     model.p = Parameters(model.parameters)
     _check_values(model)
+    return model

@@ -38,10 +38,10 @@ model = Model(
     parameters={
         "range_noise": 0.6,  # m: standard deviation of a range
         "slip": 0.05,  # m: position error after driving 1 m
-        "veer": 0.005,  # rad: heading error after driving 1 m
-        "turn_error": 0.02,  # rad: heading error after turning 1 rad
+        "veer": 0.01,  # rad: heading error after driving 1 m
+        "turn_error": 0.03,  # rad: heading error after turning 1 rad
         "heading_drift": 0.005,  # rad: heading error after 1 s
-        "scale_drift": 0.001,  # change in the ranges' scale after 1 s
+        "scale_drift": 0.0005,  # change in the ranges' scale after 1 s
     },
     move=move,
     Q=noise,

@@ -63,7 +63,9 @@ def dense(states: int, readings: int) -> Case:
 
 def tilt() -> Case:
     readings = np.random.default_rng(3).normal([1, -2, 9.5], 0.1, (_READINGS, 3))
-    return Case("tilt", load_model("tilt"), FilterSpec(), readings.tolist(), ([0.1, 0.2, -0.1], 0.01))
+    return Case(
+        "tilt", load_model("tilt"), FilterSpec(), readings.tolist(), ([0.1, 0.2, -0.1], 0.01)
+    )
 
 
 def beacons(particles: int = 100) -> Case:
@@ -71,4 +73,6 @@ def beacons(particles: int = 100) -> Case:
     angles = np.arange(_READINGS) * math.tau / _READINGS
     readings = [[20.0, 20 * math.cos(angle), 20 * math.sin(angle)] for angle in angles]
     spec = FilterSpec(kind="particle", particles=particles, threshold=1.0)
-    return Case(f"{particles} particles", load_model("beacons"), spec, readings, ([0.01, 0.002], DT))
+    return Case(
+        f"{particles} particles", load_model("beacons"), spec, readings, ([0.01, 0.002], DT)
+    )

@@ -2,12 +2,20 @@
 
 import ast
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from microbayes_host.devices import Device
-from microbayes_host.harness.engines import ENGINES, choose_engine, install, load_sources
 from tools.benchmark.cases import Case
+
+from microbayes_host.devices import Device
+from microbayes_host.harness.engines import (
+    ENGINES,
+    choose_engine,
+    install,
+    library_sources,
+    load_sources,
+)
 
 _BOARD = Path(__file__).parent / "board"
 # A run is long enough to fill the heap about twice, within these bounds on its rounds.
@@ -39,6 +47,8 @@ def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = N
     if contender in ENGINES:
         engine = choose_engine(device.info, case.file, case.spec, contender)
         code = len(engine.module.mpy) if engine.module else None
+        # The harness's list of files must not count as the filter's.
+        load_sources(device, library_sources())
         held = _held_by(device, lambda: install(device, case.file, case.spec, engine))
     else:
         source = _baseline(device, case, contender, tinyekf)
@@ -54,10 +64,10 @@ def _run(device: Device, rounds: int) -> tuple[float, int, int]:
     return ast.literal_eval(device.execute(call))
 
 
-def _held_by(device: Device, setup: object) -> int:
+def _held_by(device: Device, setup: Callable[[], object]) -> int:
     before = int(device.execute("print(timing.held())"))
-    setup()  # type: ignore[operator]
-    # One step, for whatever loads on first use. The list of files is the harness's, not ours.
+    setup()
+    # One step, for whatever loads on first use.
     device.execute("f.step(readings[0], *motion)")
     return int(device.execute("print(timing.held())")) - before
 
