@@ -18,7 +18,7 @@ from microbayes_host.harness.engines import (
 )
 
 _BOARD = Path(__file__).parent / "board"
-# A run is long enough to fill the heap about twice, within these bounds on its rounds.
+# A run is long enough to fill the heap about once, within these bounds on its rounds.
 _ROUNDS = (1, 150)
 
 
@@ -54,7 +54,7 @@ def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = N
         source = _baseline(device, case, contender, tinyekf)
         held = _held_by(device, lambda: device.execute(source))
     heap = _run(device, 0)[2]
-    rounds = 2 * device.info.free_heap // (heap * len(case.readings)) if heap else 10
+    rounds = 1 + device.info.free_heap // (heap * len(case.readings)) if heap else 2
     return Figures(*_run(device, min(max(rounds, _ROUNDS[0]), _ROUNDS[1])), held, code)
 
 

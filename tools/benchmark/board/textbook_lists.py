@@ -10,24 +10,26 @@ def transpose(A: list) -> list:
 
 def multiply(A: list, B: list) -> list:
     product = []
-    inner, columns = range(len(B)), range(len(B[0]))
+    inner, columns = len(B), len(B[0])
     for row in A:
         result = []
-        for j in columns:
+        for j in range(columns):
             total = 0.0
-            for k in inner:
+            for k in range(inner):
                 total += row[k] * B[k][j]
             result.append(total)
         product.append(result)
     return product
 
 
-def add(A: list, B: list) -> list:
-    return [[a + b for a, b in zip(p, q)] for p, q in zip(A, B)]
-
-
-def subtract(A: list, B: list) -> list:
-    return [[a - b for a, b in zip(p, q)] for p, q in zip(A, B)]
+def add(A: list, B: list, sign: int = 1) -> list:
+    result = []
+    for i in range(len(A)):
+        row, other = list(A[i]), B[i]
+        for j in range(len(row)):
+            row[j] = row[j] + other[j] if sign > 0 else row[j] - other[j]
+        result.append(row)
+    return result
 
 
 def inverse(S: list) -> list:
@@ -56,8 +58,8 @@ class Kalman:
         P = add(multiply(multiply(self.F, self.P), self.Ft), self.Q)
         PHt = multiply(P, self.Ht)
         K = multiply(PHt, inverse(add(multiply(self.H, PHt), self.R)))
-        self.x = add(x, multiply(K, subtract([[value] for value in z], multiply(self.H, x))))
-        self.P = subtract(P, multiply(K, multiply(self.H, P)))
+        self.x = add(x, multiply(K, add([[value] for value in z], multiply(self.H, x), -1)))
+        self.P = add(P, multiply(K, multiply(self.H, P)), -1)
 
 
 def gauss_pair() -> tuple:
