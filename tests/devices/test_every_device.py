@@ -110,6 +110,7 @@ def test_every_byte_value_and_size_crosses_intact(device):
 
 
 def test_replies_may_be_large_reused_arrays(device):
+    device.reset()  # earlier tests leave the heap in fragments
     device.execute(
         "from array import array\n"
         "cloud = array('f', bytes(4 * 8000))\n"

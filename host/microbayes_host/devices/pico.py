@@ -9,7 +9,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 from microbayes_host.devices.frames import QUIT, STOPPED
-from microbayes_host.devices.process import Child
+from microbayes_host.devices.process import Child, ChildLine
 from microbayes_host.devices.repl import RawRepl
 from microbayes_host.errors import DeviceError, InputError
 
@@ -60,8 +60,7 @@ def _download() -> Path:
     return Path(path)
 
 
-class PicoLine:
-    exact = True
+class PicoLine(ChildLine):
     step_limit = 900.0
 
     def __init__(self, firmware: Path) -> None:
@@ -70,7 +69,6 @@ class PicoLine:
         # Run by its path, it starts without importing the host's package.
         runner = f"import runpy; runpy.run_path({str(program)!r}, run_name='__main__')"
         self._command = [sys.executable, "-c", runner, str(firmware)]
-        self._child: Child | None = None
 
     def start(self, seed: int) -> None:
         if not (self._child and self._stop_agent()):
@@ -89,15 +87,3 @@ class PicoLine:
                 if STOPPED in output and output.endswith(b"\x04>"):
                     return True
         return False
-
-    def read(self, timeout: float) -> bytes:
-        assert self._child
-        return self._child.read(timeout)
-
-    def write(self, data: bytes) -> None:
-        assert self._child
-        self._child.write(data)
-
-    def close(self) -> None:
-        if self._child:
-            self._child.close()

@@ -112,16 +112,33 @@ def _signal_on_close(read_end: int, pid: int) -> None:
     fcntl.fcntl(read_end, fcntl.F_SETFL, os.O_ASYNC)
 
 
-class InterpreterLine:
-    """An interpreter on the host. Its command takes the seed, and runs in a scratch folder."""
+class ChildLine:
+    """The line to a child process, which a subclass's `start` provides."""
 
     exact = True
+    _child: Child | None = None
+
+    def read(self, timeout: float) -> bytes:
+        assert self._child
+        return self._child.read(timeout)
+
+    def write(self, data: bytes) -> None:
+        assert self._child
+        self._child.write(data)
+
+    def close(self) -> None:
+        if self._child:
+            self._child.close()
+
+
+class InterpreterLine(ChildLine):
+    """An interpreter on the host. Its command takes the seed, and runs in a scratch folder."""
+
     step_limit = 60.0
 
     def __init__(self, name: str, command: Sequence[str]) -> None:
         self.name = name
         self._command = command
-        self._child: Child | None = None
         self._folder = tempfile.TemporaryDirectory(prefix="microbayes-", ignore_cleanup_errors=True)
 
     def start(self, seed: int) -> None:
@@ -141,15 +158,6 @@ class InterpreterLine:
             output += self.read(0.25)
         shutil.rmtree(package)
 
-    def read(self, timeout: float) -> bytes:
-        assert self._child
-        return self._child.read(timeout)
-
-    def write(self, data: bytes) -> None:
-        assert self._child
-        self._child.write(data)
-
     def close(self) -> None:
-        if self._child:
-            self._child.close()
+        super().close()
         self._folder.cleanup()
