@@ -9,6 +9,7 @@ from microbayes.ud import EPSILON
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 # The log weight of a particle that cannot be. Finite, since some chips mishandle infinities.
@@ -26,6 +27,24 @@ def noise_terms(U: list, D: list) -> list:
         [(k, scales[k])] + [(j, U[j][k] * scales[j]) for j in range(k + 1, len(D)) if U[j][k]]
         for k in range(len(D))
     ]
+
+
+def systematic(weights: "Any", ancestors: "Any", uniform: "Callable[[], float]") -> None:
+    """Fill `ancestors` from evenly spaced probes. The weights need not add up to 1."""
+    # Rounding can put the final probes past the total; they go to the last live particle.
+    last = len(weights) - 1
+    while weights[last] <= 0:
+        last -= 1
+    spacing = sum(weights) / len(ancestors)
+    j = 0
+    # The weight that lies between the probe and the end of particle j.
+    left = weights[0] - uniform() * spacing
+    for i in range(len(ancestors)):
+        while left <= 0 and j < last:
+            j += 1
+            left += weights[j]
+        ancestors[i] = j
+        left -= spacing
 
 
 class Cloud:

@@ -35,13 +35,11 @@ class LinearModel(Model):
         *,
         known: "Any" = (),
         start: "dict | None" = None,
-        likelihood: "Any" = None,
-        proposal: "Any" = None,
         **options: "Any",
     ) -> None:
         self.F, self.B, self.H, self.R = F, B, H, R
         readings = _validation().name_linear(self, x, options)
-        sensor = Sensor(readings, None, None, known, start, likelihood, proposal)
+        sensor = Sensor(readings, None, None, known, start)
         super().__init__(move=None, Q=Q, sensors=sensor, x=x, P=P, **options)
 
     def matrix(self, source: "Any", argument: "Any") -> "Any":

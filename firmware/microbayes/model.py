@@ -62,16 +62,12 @@ class Sensor:
         R: "Any",
         known: "Any" = (),
         start: "dict | None" = None,
-        likelihood: "Any" = None,
-        proposal: "Any" = None,
     ) -> None:
         self.readings = tuple(vector(readings))
         self.measure = measure
         self.R = R
         self.known = tuple(vector(known))
         self.start = start or {}
-        self.likelihood = likelihood
-        self.proposal = proposal
 
 
 class Model:
@@ -109,7 +105,6 @@ class Model:
         gate: "float | None" = None,
         patience: int = 5,
         dt: "float | None" = 1.0,
-        draw_prior: "Any" = None,
     ) -> None:
         self.states = states
         self.move = move
@@ -128,7 +123,6 @@ class Model:
         self.gate = gate
         self.patience = patience
         self.dt = dt
-        self.draw_prior = draw_prior
         _validation().complete(self)
 
     def using(self, **values: float) -> "Any":
@@ -177,8 +171,7 @@ class Model:
         """Among other things, all that the user wrote and that may call `math`."""
         found = list(self.__dict__.values()) + list(self.outputs.values())
         for sensor in self.sensors:
-            found += [sensor.measure, sensor.R, sensor.likelihood, sensor.proposal]
-            found += sensor.start.values()
+            found += [sensor.measure, sensor.R] + list(sensor.start.values())
         return found
 
     def _differentiate(self, f: "Callable", k: int, values: list) -> tuple:

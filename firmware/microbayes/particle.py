@@ -4,10 +4,9 @@ from math import isfinite, log, pi
 
 from microbayes import ud
 from microbayes.base import RECOVERED, REJECTED, USED, Filter, decorrelate
-from microbayes.cloud import IMPOSSIBLE, Cloud, noise_terms
+from microbayes.cloud import IMPOSSIBLE, Cloud, noise_terms, systematic
 from microbayes.draws import Generator
 from microbayes.model import square
-from microbayes.resampling import systematic
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,6 +31,14 @@ class ParticleFilter(Filter):
 
     So x, P, `particles` and `weights` always describe the same cloud.
     """
+
+    def __new__(cls, model: "Any", *sizes: int, **options: "Any") -> "Any":
+        usual = {"n", "seed", "threshold", "vectorised"}
+        if cls is ParticleFilter and (hasattr(model, "_customised") or set(options) - usual):
+            from microbayes.custom import CustomParticleFilter
+
+            return CustomParticleFilter(model, *sizes, **options)
+        return object.__new__(cls)
 
     def __init__(
         self,
@@ -62,7 +69,7 @@ class ParticleFilter(Filter):
                 cloud.add(cloud.states[k], scale, cloud.draws[j])
         cloud.level()
         self.x[:] = self._mean()
-        self.log_likelihood = 0.0
+        self.log_likelihood = self.log_evidence = 0.0
         self.resampled = 0
 
     @property
@@ -109,6 +116,10 @@ class ParticleFilter(Filter):
         if not isfinite(sum(x)):
             raise ValueError
         self.x[:] = x
+
+    def _record(self, z: list, outcomes: list) -> None:
+        super()._record(z, outcomes)
+        self.log_evidence += self.log_likelihood
 
     def _predict(self, u: list, dt: float) -> None:
         cloud = self._cloud

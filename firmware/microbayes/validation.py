@@ -149,10 +149,7 @@ def complete(model: "Any") -> None:
         raise ValueError("a model needs a state, and sensors=[Sensor(readings, measure, R), ...]")
     # Copies, since a sensor's place in z belongs to this model.
     model.sensors = [
-        Sensor(
-            s.readings, s.measure, _numbers("R", s.R), s.known, s.start, s.likelihood, s.proposal
-        )
-        for s in model.sensors
+        Sensor(s.readings, s.measure, _numbers("R", s.R), s.known, s.start) for s in model.sensors
     ]
     model.readings = model.known = ()
     for sensor in model.sensors:

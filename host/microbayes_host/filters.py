@@ -1,12 +1,40 @@
 """Which filter to run, with its options."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
+from microbayes.model import Model
 from microbayes_host.errors import InputError
 
-CLASS_NAMES = {"kalman": "KalmanFilter", "particle": "ParticleFilter"}
+CLASS_NAMES = {
+    "kalman": "KalmanFilter",
+    "particle": "ParticleFilter",
+    "unscented": "UnscentedFilter",
+    "information": "InformationFilter",
+    "fixed_gain": "FixedGainFilter",
+    "grid": "GridFilter",
+}
+RESAMPLERS = ("systematic", "stratified", "residual", "multinomial")
+PROPOSALS = ("model", "bootstrap", "optimal")
 MOST_PARTICLES = 32767
+
+# The options that only one filter takes.
+OWNERS = {
+    "resampler": "particle",
+    "roughening": "particle",
+    "proposal": "particle",
+    "prior": "information",
+    "period": "fixed_gain",
+    "grid": "grid",
+}
+
+
+def _choose(what: str, name: str, choices: Any) -> None:
+    if name not in choices:
+        raise InputError(f'There is no {what} "{name}". Use one of: {", ".join(choices)}.')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,14 +43,37 @@ class FilterSpec:
     particles: int = 100
     seed: int = 1
     threshold: float = 0.5
+    resampler: str = "systematic"
+    roughening: float = 0.0
+    proposal: str = "model"
+    prior: bool = True
+    period: float | None = None  # the dt that a fixed gain is worked out for
+    grid: tuple[tuple[float, float, int], ...] = ()  # for each state: low, high and cells
 
     def __post_init__(self) -> None:
-        if self.kind not in CLASS_NAMES:
-            raise InputError(f'There is no filter "{self.kind}". Use {" or ".join(CLASS_NAMES)}.')
+        object.__setattr__(self, "kind", self.kind.replace("-", "_"))
+        object.__setattr__(self, "grid", tuple(map(tuple, self.grid)))
+        _choose("filter", self.kind, CLASS_NAMES)
+        _choose("resampler", self.resampler, RESAMPLERS)
+        _choose("proposal", self.proposal, PROPOSALS)
         if self.particles < 1:
             raise InputError(f"--particles must be at least 1, not {self.particles}.")
         if not 0 <= self.threshold <= 1:
             raise InputError("--threshold is a share of the particles, from 0 to 1.")
+        if not 0 <= self.roughening < math.inf:
+            raise InputError("--roughening must be 0 or more. Try 0.2.")
+        if self.period is not None and not 0 < self.period < math.inf:
+            raise InputError("--period is the seconds between steps, and must be above 0.")
+        if self.kind == "grid" and not self.grid:
+            raise InputError("The grid filter needs --grid LOW:HIGH:CELLS, once for each state.")
+        for name in self._changed():
+            if OWNERS[name] != self.kind:
+                option, owner = name.replace("prior", "no-prior"), OWNERS[name].replace("_", "-")
+                raise InputError(f"--{option} goes with --filter {owner}. Change one of the two.")
+
+    def _changed(self) -> dict[str, Any]:
+        values = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
+        return {name: new for name, (new, old) in values.items() if name in OWNERS and new != old}
 
     @property
     def class_name(self) -> str:
@@ -30,16 +81,46 @@ class FilterSpec:
         return CLASS_NAMES[self.kind]
 
     @property
+    def has_cloud(self) -> bool:
+        return self.kind in ("particle", "grid")
+
+    @property
+    def cloud_size(self) -> int:
+        return math.prod(axis[2] for axis in self.grid) if self.grid else self.particles
+
+    @property
     def arguments(self) -> dict[str, Any]:
-        """What the class takes besides the model."""
+        """What the class takes besides the model, as far as that needs no model."""
         if self.kind == "particle":
-            return {"n": self.particles, "seed": self.seed, "threshold": self.threshold}
-        return {}
+            sizes = {"n": self.particles, "seed": self.seed, "threshold": self.threshold}
+            return sizes | self._changed()
+        return {} if self.kind == "fixed_gain" else self._changed()
+
+    def arguments_for(self, model: Model) -> dict[str, Any]:
+        """All that the class takes besides the model."""
+        if self.kind != "fixed_gain":
+            return self.arguments
+        from microbayes_host.twin.steady import steady_state
+
+        return steady_state(model, self.period).arguments
+
+    def for_log(self, dt: np.ndarray) -> "FilterSpec":
+        """With the log's usual dt as a fixed gain's period, unless one was given."""
+        if self.kind != "fixed_gain" or self.period or not (dt > 0).any():
+            return self
+        return replace(self, period=float(np.median(dt[dt > 0])))
 
     def __str__(self) -> str:
         if self.kind == "particle":
-            return f"particle filter, {self.particles} particles, seed {self.seed}"
-        return "Kalman filter"
+            options = "".join(f", {name} {value}" for name, value in self._changed().items())
+            return f"particle filter, {self.particles} particles, seed {self.seed}{options}"
+        return {
+            "kalman": "Kalman filter",
+            "unscented": "unscented filter",
+            "information": "information filter" + ", no prior" * (not self.prior),
+            "fixed_gain": "fixed-gain filter" + (f" for dt {self.period:g}" if self.period else ""),
+            "grid": f"grid filter, {' x '.join(str(axis[2]) for axis in self.grid)} cells",
+        }[self.kind]
 
 
 def filter_spec(filter: FilterSpec | str) -> FilterSpec:

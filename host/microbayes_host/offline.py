@@ -9,6 +9,7 @@ from microbayes_host.logs import LogOptions
 from microbayes_host.models import ModelLike, load_model, model_errors
 from microbayes_host.results import Result, refusal_notes
 from microbayes_host.rows import Logs, load_rows
+from microbayes_host.twin import smoother
 
 # Called with the rows done and the rows in all.
 Progress = Callable[[int, int], None]
@@ -22,10 +23,12 @@ def run(
     settings: Mapping[str, float] | None = None,
     log_options: LogOptions | None = None,
     progress: Progress | None = None,
+    smooth: bool = False,
 ) -> Result:
-    """Filter a log with the twin."""
+    """Filter a log with the twin. With `smooth`, each estimate also uses the later readings."""
     file, spec = load_model(model, settings), filter_spec(filter)
     rows = load_rows(file.model, logs, log_options)
+    spec = spec.for_log(rows.dt)
     first_refusal = None
 
     def watch(row: int, running: Any) -> None:
@@ -35,7 +38,7 @@ def run(
             progress(row + 1, len(rows))
 
     with model_errors(f"The model {file.name} failed"):
-        estimates = twin.run(
+        estimates = (smoother.smooth if smooth else twin.run)(
             file.model,
             rows.z,
             rows.u,

@@ -8,14 +8,20 @@ from importlib.resources import files
 from typing import Any
 
 from microbayes import state, ud
+from microbayes.linear import LinearModel
+from microbayes.model import Model
 from microbayes_host.compiler import board
+from microbayes_host.compiler.kernels.continuous import doubling_in_loops
+from microbayes_host.compiler.kernels.custom import CustomKernel
+from microbayes_host.compiler.kernels.fixed_gain import FixedGainKernel
 from microbayes_host.compiler.kernels.kalman import kalman_program
-from microbayes_host.compiler.kernels.particle import ParticleKernel
+from microbayes_host.compiler.kernels.unscented import UnscentedKernel
 from microbayes_host.compiler.printer import comment
 from microbayes_host.compiler.program import Program
 from microbayes_host.errors import CompileError
 from microbayes_host.filters import MOST_PARTICLES, FilterSpec
 from microbayes_host.models import ModelFile
+from microbayes_host.twin.steady import steady_state
 
 
 @dataclass(frozen=True)
@@ -36,34 +42,67 @@ class Blueprint:
 def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool) -> Blueprint:
     """`looped` keeps the covariance's code small, at a cost in speed."""
     epsilon = 2.0**-52 if float_bits == 64 else 2.0**-23
-    constants = _constants(model)
-    borrowed = []
-    if spec.kind == "kalman":
-        program, pattern = kalman_program(model.model, epsilon, looped)
-        bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
-        constants |= {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
-        borrowed = [_plain(inspect.getsource(f)) for f in (ud._pivot, ud.factor, ud.expand)]
-    elif spec.particles > MOST_PARTICLES:
-        raise CompileError(f"A compiled filter takes at most {MOST_PARTICLES} particles.")
-    else:
-        program = ParticleKernel(model.model, epsilon, spec, looped).program()
-        constants |= {"_PARTICLES": spec.particles, "_SEED": spec.seed}
-    parts = [
-        "\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()),
-        *borrowed,
-        board_source("base"),
-        board_source(spec.kind),
-    ]
-    base_class = "_" + spec.kind.capitalize()
+    if spec.kind not in _KERNELS:
+        raise CompileError(f"The {spec.kind} filter has no compiled form. Pass --engine plain.")
+    with doubling_in_loops():
+        program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
+    constants = _constants(model, spec) | constants
+    parts = ["\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()), *sources]
+    base_class = {"particle": "_Particle", "fixed_gain": "_FixedGain"}.get(spec.kind, "_Kalman")
     return Blueprint(
         program, _header(model, spec), "\n\n\n".join(parts), spec.class_name, base_class
     )
 
 
-def _constants(file: ModelFile) -> dict[str, Any]:
+# A program, the constants that its class needs, and that class's source.
+_Parts = tuple[Program, dict[str, Any], list[str]]
+
+
+def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    # On a linear model, the unscented filter is the Kalman filter.
+    if spec.kind == "unscented" and not isinstance(model, LinearModel):
+        kernel = UnscentedKernel(model, epsilon)
+        program, pattern = kernel.program(), kernel.factors.pattern
+    else:
+        program, pattern = kalman_program(model, epsilon, looped)
+    bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
+    borrowed = [_plain(inspect.getsource(f)) for f in (ud._pivot, ud.factor, ud.expand)]
+    constants = {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
+    return program, constants, [*borrowed, board_source("base"), board_source("kalman")]
+
+
+def _fixed_gain(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    steady = steady_state(model, spec.period)
+    sources = [board_source(name) for name in ("base", "kalman", "fixed_gain")]
+    return FixedGainKernel(model, epsilon, steady).program(), {"_P": steady.P.tolist()}, sources
+
+
+def _particle(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    if spec.particles > MOST_PARTICLES:
+        raise CompileError(f"A compiled filter takes at most {MOST_PARTICLES} particles.")
+    angles = tuple(model.angle_states)
+    constants = {"_PARTICLES": spec.particles, "_SEED": spec.seed, "_ANGLES": angles}
+    sources = [board_source("base"), board_source("particle")]
+    return CustomKernel(model, epsilon, spec, looped).program(), constants, sources
+
+
+_KERNELS = {
+    "kalman": _kalman,
+    "unscented": _kalman,
+    "fixed_gain": _fixed_gain,
+    "particle": _particle,
+}
+
+
+def _settable(model: Model, spec: FilterSpec) -> dict[str, float]:
+    """A fixed gain holds for one set of parameters."""
+    return {} if spec.kind == "fixed_gain" else model.parameters
+
+
+def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, Any]:
     model = file.model
     return {
-        "_SETTINGS": (*model.parameters, *("gate", "patience") * (model.gate is not None)),
+        "_SETTINGS": (*_settable(model, spec), *("gate", "patience") * (model.gate is not None)),
         "_STATES": model.states,
         "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
         "_OUTPUTS": tuple(model.outputs),
@@ -73,7 +112,7 @@ def _constants(file: ModelFile) -> dict[str, Any]:
 
 def _header(file: ModelFile, spec: FilterSpec) -> str:
     model = file.model
-    settings = ", ".join(f"{name}={value:g}" for name, value in model.parameters.items())
+    settings = ", ".join(f"{name}={value:g}" for name, value in _settable(model, spec).items())
     lines = [
         f"{spec} for {file.path.name}, built by microbayes {version('microbayes')}.",
         "Change the model and build again rather than editing this file.",

@@ -13,6 +13,7 @@ from microbayes_host.devices import Device, DeviceInfo, open_device
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.harness.engines import choose_engine, install, load_sources, model_errors_on
 from microbayes_host.harness.kalman_judge import KalmanJudge
+from microbayes_host.harness.other_judges import FixedGainJudge, GridJudge, InformationJudge
 from microbayes_host.harness.particle_judge import ParticleJudge
 from microbayes_host.harness.records import Codec
 from microbayes_host.harness.tolerance import Difference
@@ -23,7 +24,14 @@ from microbayes_host.results import Result, refusal_notes
 from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows, load_rows
 from microbayes_host.twin import Estimates
 
-_JUDGES = {"kalman": KalmanJudge, "particle": ParticleJudge}
+_JUDGES = {
+    "kalman": KalmanJudge,
+    "particle": ParticleJudge,
+    "unscented": KalmanJudge,
+    "information": InformationJudge,
+    "fixed_gain": FixedGainJudge,
+    "grid": GridJudge,
+}
 # Measuring the heap takes a collection for each step, so it is done on this many first rows.
 _HEAP_ROWS = 16
 
@@ -90,6 +98,7 @@ def check(
     """
     file, spec = load_model(model, settings), filter_spec(filter)
     rows = load_rows(file.model, logs, log_options)
+    spec = spec.for_log(rows.dt)
     with ExitStack() as stack:
         if isinstance(device, Device):
             device.reset()

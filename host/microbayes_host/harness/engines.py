@@ -38,7 +38,7 @@ def choose_engine(info: DeviceInfo, file: ModelFile, spec: FilterSpec, name: str
         )
     if name in ("plain", "ulab"):
         return Engine(name, info.float_bits)
-    library = "ulab" if info.has_ulab and spec.kind == "particle" else "plain"
+    library = "ulab" if info.has_ulab and spec.has_cloud else "plain"
     try:
         module = build(file, board_of(info), filter=spec, engine=name)
     except CompileError as error:
@@ -77,8 +77,8 @@ def install(device: Device, file: ModelFile, spec: FilterSpec, engine: Engine) -
         device.load({f"{name}.mpy": engine.module.mpy})
         device.execute(f"import {name}\nf = {name}.{spec.class_name}()")
         return
-    arguments = spec.arguments
-    if spec.kind == "particle":
+    arguments = spec.arguments_for(file.model)
+    if spec.has_cloud:
         arguments |= {"vectorised": engine.name == "ulab"}
     settings = {name: float(value) for name, value in file.settings.items()}
     with model_errors_on(device, file):

@@ -10,6 +10,7 @@ from microbayes_host.filters import FilterSpec
 from microbayes_host.harness.judge import Judge, spread
 from microbayes_host.harness.records import Codec, Reply, Row
 from microbayes_host.harness.tolerance import Comparison, Difference
+from microbayes_host.twin.resampling import pick
 from microbayes_host.twin.rounding import Rounding
 
 # Below this, a weight is nothing in any float.
@@ -20,6 +21,16 @@ def _cloud(reply: Reply) -> tuple[np.ndarray, np.ndarray]:
     return reply.state["particles"].T.astype(float), reply.state["log_weights"].astype(float)
 
 
+def _whole_copies(copies: np.ndarray, ancestors: np.ndarray, slack: float) -> tuple[Any, Any]:
+    """Residual resampling's first part, and the fractions. The device settles each near tie."""
+    least, most = (np.floor(copies * (1 + side * slack)).astype(int) for side in (-1, 1))
+    counts = least.copy()
+    for j in np.flatnonzero(most > least):
+        place = counts[: j + 1].sum()
+        counts[j] += place < len(ancestors) and ancestors[place] == j
+    return np.repeat(np.arange(len(copies)), counts), np.maximum(copies - counts, 0.0)
+
+
 class ParticleJudge(Judge):
     def __init__(
         self, model: Model, spec: FilterSpec, codec: Codec, float_bits: int, rows: int
@@ -27,7 +38,7 @@ class ParticleJudge(Judge):
         super().__init__(model, spec, codec, float_bits, rows)
         self.twin.epsilon = 2.0**-52 if float_bits == 64 else 2.0**-23
         # Sums over the particles round once for each.
-        self._sum_unit = self.unit + self.epsilon * spec.particles / 4
+        self._sum_unit = self.unit + self.epsilon * spec.cloud_size / 4
 
     def _place(
         self, twin: Any, last: Reply | None, reply: Reply, rounding: Rounding | None
@@ -43,12 +54,9 @@ class ParticleJudge(Judge):
         self, before: Any, twin: Any, row: Row, reply: Reply, rounding: Rounding | None
     ) -> list[Comparison]:
         names = self.model.states
-        cloud, log_weights = _cloud(reply)
+        cloud = _cloud(reply)[0]
         size = np.abs(twin.cloud) + np.abs(before.x) + np.ptp(twin.cloud, axis=0)
         slack = self.unit * (1 + self._coarseness(twin, row))
-        logs = np.maximum([log_weights, twin.log_weights], _LEAST_LOG_WEIGHT)
-        depth = np.abs(logs[1]) + np.abs(np.maximum(before.log_weights, _LEAST_LOG_WEIGHT)).max()
-        surprise = np.sqrt(2 * (np.abs(logs[1]) + min(abs(twin.log_likelihood), 1e30)))
         return [
             *self._compare_resampling(before, twin, reply),
             Comparison(
@@ -58,15 +66,21 @@ class ParticleJudge(Judge):
                 self.unit * size + 1e-15,
                 self.angles,
             ),
-            Comparison(
-                lambda i: f"the log weight of particle {i}",
-                logs[0],
-                logs[1],
-                slack * (1 + surprise) + self.unit * depth,
-            ),
+            self._compare_weights(before, twin, reply, slack),
             *self._compare_summary(twin, reply, rounding),
             *self._compare_readings(twin, reply, slack + self._sum_unit),
         ]
+
+    def _compare_weights(self, before: Any, twin: Any, reply: Reply, slack: float) -> Comparison:
+        logs = np.maximum([_cloud(reply)[1], twin.log_weights], _LEAST_LOG_WEIGHT)
+        depth = np.abs(logs[1]) + np.abs(np.maximum(before.log_weights, _LEAST_LOG_WEIGHT)).max()
+        surprise = np.sqrt(2 * (np.abs(logs[1]) + min(abs(twin.log_likelihood), 1e30)))
+        return Comparison(
+            lambda i: f"the log weight of particle {i}",
+            logs[0],
+            logs[1],
+            slack * (1 + surprise) + self.unit * depth,
+        )
 
     def _coarseness(self, twin: Any, row: Row) -> float:
         """The readings' sizes in their own standard deviations, which magnify rounding."""
@@ -95,16 +109,25 @@ class ParticleJudge(Judge):
             )
         ]
         if len(ancestors):
-            probes, edges = (np.arange(n) + twin.offset) / n, np.cumsum(weights)
-            inside = np.clip(probes, (edges - weights)[ancestors], edges[ancestors])
-            tied = (np.abs(inside - probes) <= self._sum_unit) & (weights[ancestors] > 0)
-            own = np.minimum(np.searchsorted(edges, probes, side="right"), n - 1)
-            expected = np.where(tied, ancestors, own).astype(float)
+            expected = self._justified(twin).astype(float)
             chosen = reply.state["ancestors"].astype(float)
             comparisons.append(
                 Comparison(lambda i: f"the resampling index of particle {i}", chosen, expected, 0.0)
             )
         return comparisons
+
+    def _justified(self, twin: Any) -> np.ndarray:
+        """The device's ancestors where they are right or a near tie, and else the twin's."""
+        ancestors, weights, slack = twin.led_to, twin.earlier_weights, self._sum_unit
+        whole = np.zeros(0, dtype=int)
+        if twin.resampler == "residual":
+            whole, weights = _whole_copies(weights * twin.n, ancestors, slack)
+            slack *= twin.n
+        rest, probes = ancestors[len(whole) :], twin.probes[len(whole) :]
+        edges = np.cumsum(weights)
+        inside = np.clip(probes * edges[-1], (edges - weights)[rest], edges[rest])
+        tied = (np.abs(inside - probes * edges[-1]) <= slack) & (twin.earlier_weights[rest] > 0)
+        return np.r_[whole, np.where(tied, rest, pick(weights, probes))]
 
     def _compare_summary(
         self, twin: Any, reply: Reply, rounding: Rounding | None

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from microbayes.information import LEAST
 from microbayes.model import Model
 from microbayes_host.errors import DeviceError
 from microbayes_host.filters import FilterSpec
 from microbayes_host.rows import Rows
+from microbayes_host.twin.information import Knowledge
+from microbayes_host.twin.rounding import Rounding
 
 
 class Row(NamedTuple):
@@ -36,7 +40,7 @@ class Reply:
 class Codec:
     def __init__(self, model: Model, spec: FilterSpec, rows: Rows, float_bits: int) -> None:
         real = "<f8" if float_bits == 64 else "<f4"
-        self._rows, self._kind = rows, spec.kind
+        self._rows, self._model, self._spec = rows, model, spec
         self._records = np.zeros(
             len(rows),
             [
@@ -51,7 +55,7 @@ class Codec:
                 ("first", "dt", "u", "z"), (rows.starts, rows.dt, rows.u, rows.z), strict=True
             ):
                 self._records[name] = values
-        n, count = len(model.states), spec.particles
+        n, count = len(model.states), spec.cloud_size
         self._above_diagonal = np.tril_indices(n, -1)[::-1]
         own: dict[str, list[Any]] = {
             "kalman": [("D", real, (n,)), ("U", real, (n * (n - 1) // 2,))],
@@ -63,6 +67,7 @@ class Codec:
                 ("resampled", "<u4"),
             ],
         }
+        own["fixed_gain"] = []
         self._layout = np.dtype(
             [
                 ("completed", "u1"),
@@ -71,7 +76,7 @@ class Codec:
                 ("log_likelihood", real),
                 ("x", real, (n,)),
                 ("outputs", real, (len(model.outputs),)),
-                *own[spec.kind],
+                *own.get(spec.kind, own["particle" if spec.has_cloud else "kalman"]),
             ]
         )
 
@@ -96,6 +101,27 @@ class Codec:
         U[self._above_diagonal] = state["U"]
         return U, state["D"].astype(float)
 
+    def information(self, state: Any, rounding: Rounding | None = None) -> np.ndarray:
+        """An information filter's Y."""
+        U, D = self.factors(state)
+        if rounding:
+            U, D = rounding.array(U), rounding.array(D)
+        return U * np.where(D > LEAST, D, 0.0) @ U.T
+
+    @cached_property
+    def _settled(self) -> np.ndarray:
+        return np.array(self._spec.arguments_for(self._model)["P"])
+
+    def _covariance(self, state: Any) -> np.ndarray:
+        if self._spec.has_cloud:
+            return np.diag(state["variances"].astype(float))
+        if self._spec.kind == "fixed_gain":
+            return self._settled
+        if self._spec.kind == "information":
+            return Knowledge.of(self.information(state)).P
+        U, D = self.factors(state)
+        return U * D @ U.T
+
     def reply(self, data: bytes) -> Reply:
         if len(data) != self._layout.itemsize:
             raise DeviceError(
@@ -103,11 +129,6 @@ class Codec:
                 "Its floats may be of a kind that is not supported."
             )
         state = np.frombuffer(data, self._layout)[0]
-        if self._kind == "particle":
-            P = np.diag(state["variances"].astype(float))
-        else:
-            U, D = self.factors(state)
-            P = U * D @ U.T
         return Reply(
             bool(state["completed"]),
             int(state["microseconds"]),
@@ -115,6 +136,6 @@ class Codec:
             float(state["log_likelihood"]),
             state["x"].astype(float),
             state["outputs"].astype(float),
-            P,
+            self._covariance(state),
             state,
         )

@@ -11,15 +11,26 @@ from microbayes.base import out_of_domain
 from microbayes.model import Model
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.twin.base import Filter
+from microbayes_host.twin.custom import CustomParticleFilter
+from microbayes_host.twin.grid import GridFilter
+from microbayes_host.twin.information import InformationFilter
 from microbayes_host.twin.kalman import KalmanFilter
-from microbayes_host.twin.particle import ParticleFilter
+from microbayes_host.twin.steady import FixedGainFilter
+from microbayes_host.twin.unscented import UnscentedFilter
 
-_CLASSES = {"kalman": KalmanFilter, "particle": ParticleFilter}
+_CLASSES = {
+    "kalman": KalmanFilter,
+    "particle": CustomParticleFilter,
+    "unscented": UnscentedFilter,
+    "information": InformationFilter,
+    "fixed_gain": FixedGainFilter,
+    "grid": GridFilter,
+}
 
 
 def make_filter(model: Model, filter: FilterSpec | str = "kalman") -> Any:
     spec = filter_spec(filter)
-    return _CLASSES[spec.kind](model, **spec.arguments)
+    return _CLASSES[spec.kind](model, **spec.arguments_for(model))
 
 
 @dataclass(frozen=True)

@@ -31,11 +31,14 @@ class KalmanFilter(Filter):
         self.x, self.F = self.evaluator.transition(self.x, u, dt)
         self.P = self.F.dot(self.P).dot(self.F.T) + Q
 
-    def _update(self, seen: list[Seen]) -> None:
+    def _update_begins(self) -> None:
         self.x_prior, self.P_prior = self.x, self.P
         self.innovations = [0.0] * len(self.outcomes)
         self.innovation_variances = [0.0] * len(self.outcomes)
         self.log_likelihood = 0.0
+
+    def _update(self, seen: list[Seen]) -> None:
+        self._update_begins()
         if not seen:
             return
         places, y, H, R = self._stack(seen)
@@ -57,18 +60,23 @@ class KalmanFilter(Filter):
             rest = [i for i in range(len(places)) if i != j]
             places, y, H, R = [places[i] for i in rest], y[rest], H[rest], R[np.ix_(rest, rest)]
         for h, innovation in lost:
-            correction = self.P.dot(h) / (h.dot(self.P).dot(h) + FLOOR) * innovation
-            self.P = self.P + np.diag(np.minimum(np.abs(correction), _WIDEST**0.5) ** 2)
+            self.P = self.P + self._widening(self.P, h, innovation)
+
+    def _widening(self, P: np.ndarray, h: np.ndarray, innovation: float) -> np.ndarray:
+        correction = P.dot(h) / (h.dot(P).dot(h) + FLOOR) * innovation
+        return np.diag(np.minimum(np.abs(correction), _WIDEST**0.5) ** 2)
+
+    def _observe(self, seen: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A sensor's expected readings, H and R."""
+        expected, H = self.evaluator.observation(seen.sensor, self.x, seen.known)
+        return expected, H, self.evaluator.reading_noise(seen.sensor, seen.known)
 
     def _stack(self, seen: list[Seen]) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
         """The present readings' places in z, with their y, H and R."""
         places, parts = [], []
         for one in seen:
-            expected, H = self.evaluator.observation(one.sensor, self.x, one.known)
-            y, R = (
-                self._residuals(one, expected),
-                self.evaluator.reading_noise(one.sensor, one.known),
-            )
+            expected, H, R = self._observe(one)
+            y = self._residuals(one, expected)
             if len(one.present) < len(y):
                 y, H, R = y[one.present], H[one.present], R[np.ix_(one.present, one.present)]
             places += [one.sensor.first + j for j in one.present]

@@ -8,6 +8,7 @@ import numpy as np
 from microbayes import draws
 from microbayes.base import RECOVERED, REJECTED, USED
 from microbayes.model import Model, square
+from microbayes_host.twin import resampling
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR
 
@@ -38,13 +39,9 @@ def upper_root(matrices: np.ndarray, epsilon: float) -> np.ndarray:
     return root
 
 
-def systematic(weights: np.ndarray, offset: float) -> np.ndarray:
-    probes = (np.arange(len(weights)) + offset) / len(weights)
-    chosen = np.searchsorted(np.cumsum(weights), probes, side="right")
-    return np.minimum(chosen, np.flatnonzero(weights)[-1])
-
-
 class ParticleFilter(Filter):
+    resampler = "systematic"
+
     def __init__(
         self,
         model: Model,
@@ -67,8 +64,11 @@ class ParticleFilter(Filter):
         self.cloud = self.model.x + self._normals(len(root)) @ root.T
         self.log_weights = np.zeros(self.n)
         self.resampled = 0
-        # Of the last predict: the weights before it, and the offset if it resampled.
-        self.earlier_weights, self.offset = self.weights, math.nan
+        self.log_evidence = 0.0
+        # Of the last predict: the weights before it, its resampling, and its noise.
+        self.earlier_weights, self.probes = self.weights, np.zeros(0)
+        self._ancestors = np.arange(self.n)
+        self.noise_root: np.ndarray | None = None
         self._finish()
 
     @property
@@ -107,14 +107,17 @@ class ParticleFilter(Filter):
         self.cloud = self.cloud + (x - self.x)
 
     def _predict(self, u: list[float], dt: float) -> None:
-        self.earlier_weights, self.offset = self.weights, math.nan
+        self.earlier_weights = weights = self.weights
         led = self.led_to
         if self.ess < self.threshold * self.n * (1 - 1e-12) if led is None else len(led):
-            self.offset = self._stream().uniform()
-            self.cloud = self.cloud[systematic(self.weights, self.offset) if led is None else led]
+            self.probes = resampling.probes(self.resampler, self.n, self._stream().uniform)
+            own = resampling.ancestors(self.resampler, weights, self.probes)
+            self._ancestors = own if led is None else led
+            self.cloud = self.cloud[self._ancestors]
             self.log_weights = np.zeros(self.n)
             self.resampled += 1
-        noise = self._noise_roots(u, dt) @ self._normals(len(self.x))[:, :, None]
+        self.noise_root, self.draws = self._noise_roots(u, dt), self._normals(len(self.x))
+        noise = self.noise_root @ self.draws[:, :, None]
         moved = self._wrapped(self.evaluator.advance_all(self.cloud, u, dt) + noise[:, :, 0])
         lost = self._lose(moved)
         self.cloud = np.where(lost[:, None], self.cloud, moved)
@@ -197,6 +200,10 @@ class ParticleFilter(Filter):
         sd = math.sqrt(self.evaluator.reading_noise(seen.sensor, seen.known)[j, j])
         gains = steps * changes / (changes @ changes + FLOOR)
         self.cloud = self.cloud + (innovation + sd * self._normals(1)) * gains
+
+    def _record(self, z: list[float]) -> None:
+        super()._record(z)
+        self.log_evidence += self.log_likelihood
 
     def _finish(self) -> None:
         self.x = self.mean()

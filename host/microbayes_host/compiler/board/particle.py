@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     # Written into the module.
     _PARTICLES: int
     _SEED: int
+    _STATES: tuple
+    _ANGLES: tuple
 
 
 class _Particle(_Filter):
@@ -50,6 +52,14 @@ class _Particle(_Filter):
     @property
     def log_likelihood(self) -> float:
         return self._summary[2]
+
+    @property
+    def log_evidence(self) -> float:
+        return self._summary[4]
+
+    @property
+    def _names(self) -> tuple:
+        return _STATES, _ANGLES
 
     @property
     def threshold(self) -> float:

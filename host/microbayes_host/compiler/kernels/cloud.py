@@ -12,7 +12,7 @@ from microbayes_host.compiler.program import Array, Type
 from microbayes_host.compiler.symbols import Number
 
 # The entries of `summary`.
-TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD = range(4)
+TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD, LOG_EVIDENCE = range(5)
 # Noise for one state: pairs of a column of draws and its scale.
 Terms = list[tuple[int, Number]]
 
@@ -25,7 +25,7 @@ class Cloud:
         self.log_weights = kernel.array("log_weights", "f", n, public=True)
         self.weights = kernel.array("weights", "f", n, public=True)
         self.ancestors = kernel.array("ancestors", "h", n, public=True)
-        self.summary = kernel.array("summary", "f", 4, (0, 0, 0, threshold), public=True)
+        self.summary = kernel.array("summary", "f", 5, (0, 0, 0, threshold, 0), public=True)
         self.generator = kernel.array("generator", "i", 4, public=True)
         self.heaviest = kernel.array("heaviest", "i", 1, public=True)
         self.table = kernel.array("table", "h", len(draws.TABLE), draws.TABLE, shared=True)

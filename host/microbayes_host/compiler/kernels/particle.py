@@ -13,6 +13,7 @@ from microbayes_host.compiler.builder import Builder, named
 from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places
 from microbayes_host.compiler.kernels.cloud import (
     ESS,
+    LOG_EVIDENCE,
     LOG_LIKELIHOOD,
     THRESHOLD,
     TOTAL,
@@ -60,6 +61,14 @@ class ParticleKernel(Kernel):
 
     def _reset(self, b: Builder, model: TracedModel) -> None:
         cloud = self.cloud
+        self._populate(b, model)
+        self.call(b, cloud.level)
+        self.call(b, cloud.find_mean)
+        b.copy(self.x, cloud.mean)
+        b[cloud.summary][LOG_LIKELIHOOD] = b[cloud.summary][LOG_EVIDENCE] = 0.0
+
+    def _populate(self, b: Builder, model: TracedModel) -> None:
+        cloud = self.cloud
         x, U, D = self.prior(b, model)
         noise = _noise_terms(b, U, D)
         with b.loop(0, 16):
@@ -67,10 +76,6 @@ class ParticleKernel(Kernel):
         with cloud.loop_with_noise(b, len(x)) as (i, draw):
             for array, value, terms in zip(cloud.states, x, noise, strict=True):
                 b[array][i] = value + draw(terms)
-        self.call(b, cloud.level)
-        self.call(b, cloud.find_mean)
-        b.copy(self.x, cloud.mean)
-        b[cloud.summary][LOG_LIKELIHOOD] = 0.0
 
     def _refuse(self, b: Builder) -> None:
         for array, saved in self.cloud.saved.items():
@@ -103,6 +108,7 @@ class ParticleKernel(Kernel):
             self.count(b, "resampled")
         with b.when(call.updating):
             b[cloud.summary][LOG_LIKELIHOOD] = log_likelihood
+            b[cloud.summary][LOG_EVIDENCE] += log_likelihood
             self.record(b, call, outcomes, started)
 
     def _for_each(
@@ -125,8 +131,16 @@ class ParticleKernel(Kernel):
         cloud = self.cloud
         resampling = b[cloud.summary][ESS] < b[cloud.summary][THRESHOLD] * self.n
         with b.when(named(resampling, "resampling")):
-            self.call(b, cloud.resample)
-            self.call(b, cloud.level)
+            self._resample(b)
+        self._move(b, model, call, resampling)
+        return resampling
+
+    def _resample(self, b: Builder) -> None:
+        self.call(b, self.cloud.resample)
+        self.call(b, self.cloud.level)
+
+    def _move(self, b: Builder, model: TracedModel, call: Call, resampling: Number) -> None:
+        cloud = self.cloud
         u = self.inputs(b, call)
 
         def before(i: Number) -> list[Number]:
@@ -149,7 +163,6 @@ class ParticleKernel(Kernel):
         shared = factors and _noise_terms(b, *factors)
         b.comment("Move each particle, and add its noise.")
         self._for_each(b, len(cloud.states), move, lambda i: keep(i, before(i)))
-        return resampling
 
     def _update(
         self, b: Builder, model: TracedModel, call: Call, outcomes: list[Number], started: Number
@@ -255,12 +268,16 @@ class ParticleKernel(Kernel):
             i.value += 1
         return b.choose(i.value == self.n, by_moments, False)
 
+    def _own_score(self, b: Builder, i: Number) -> Number:
+        return 0.0
+
     def _reweigh(self, b: Builder, outcomes: Any, scales: list[Number], constant: Number) -> Any:
         cloud = self.cloud
 
         def score(i: Number) -> Number:
             residuals = [b[array][i] for array in self.residuals]
-            return sum(s * value * value for s, value in zip(scales, residuals, strict=True))
+            pairs = zip(scales, residuals, strict=True)
+            return sum(s * value * value for s, value in pairs) + self._own_score(b, i)
 
         def accept() -> Any:
             before = b[cloud.summary][TOTAL]

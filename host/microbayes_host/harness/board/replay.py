@@ -32,6 +32,14 @@ def particle_state(f: "Any", code: str) -> list:
     return parts + [_packed("H", ancestors), pack("<I", f.resampled)]
 
 
+def fixed_gain_state(f: "Any", code: str) -> list:
+    return []
+
+
+unscented_state = information_state = kalman_state
+grid_state = particle_state
+
+
 class Replay:
     def __init__(
         self, f: "Any", state: "Any", code: str, sizes: tuple, outputs: tuple, buffers: bool
@@ -68,7 +76,7 @@ class Replay:
         return b"".join([head, bytes(f.outcomes), numbers] + self._state(f, self._code))
 
     def heap(self, record: "Any") -> bytes:
-        """The bytes that a step allocates. Negative: it needs more than this many, all there were."""
+        """The bytes that a step allocates. Negative: it needs more than were free."""
         f = self._filter
         first, z, u, dt = self._take(record)
         gc.collect()

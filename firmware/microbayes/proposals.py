@@ -1,0 +1,159 @@
+"""Proposals: once the readings are there, each particle's process noise is drawn again.
+
+A particle stands at f(x) + A e, where A A' = Q and e is standard normal. A proposal chooses
+another e, and the weight takes the ratio p(e) / q(e). The compiler runs the functions here too.
+"""
+
+import math
+
+from microbayes import ud
+from microbayes.base import decorrelate, out_of_domain, wrap
+from microbayes.cloud import IMPOSSIBLE
+from microbayes.draws import UNIT
+from microbayes.model import square, vector
+from microbayes.sampling import own
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+# Noise with a standard deviation under this is none.
+LEAST_SD = 1e-15
+NEEDS_SHARED_NOISE = "a proposal needs a Q that does not depend on the state"
+
+
+def dot(a: "Any", b: "Any") -> float:
+    return sum(p * q for p, q in zip(a, b))
+
+
+def root(U: list, scales: list) -> list:
+    """U diag(scales), by rows."""
+    n = len(scales)
+    return [
+        [0.0] * k + [scales[k]] + [U[j][k] * scales[j] for j in range(k + 1, n)] for k in range(n)
+    ]
+
+
+def whiten(A: list, inverse_scales: list, change: list) -> list:
+    """Solve A e = change."""
+    e = [0.0] * len(A)
+    for k in range(len(A) - 1, -1, -1):
+        e[k] = (change[k] - dot(A[k], e)) * inverse_scales[k]
+    return e
+
+
+def condition(slopes: list, R: list) -> tuple:
+    """Given y = slopes e + noise(R), e has the mean G y and the covariance U D U'."""
+    n, m = len(slopes[0]), len(R)
+    U, D = [[0.0] * j for j in range(n)], [1.0] * n
+    G = [[0.0] * m for _ in range(n)]
+    # Each reading as a combination of y, once the earlier readings' noise is taken out.
+    mixes, slopes = square([1.0] * m), list(slopes)
+    for j in range(m):
+        f = ud.project(U, slopes[j])
+        S = ud.variance(D, f, R[j][j])
+        news = [mix - dot(slopes[j], column) for mix, column in zip(mixes[j], zip(*G))]
+        for i, gain in enumerate(ud.absorb(U, D, f, R[j][j])):
+            G[i] = [a + gain / S * b for a, b in zip(G[i], news)]
+        for k, share in decorrelate(R, j):
+            for rows in (mixes, slopes):
+                rows[k] = [a - share * b for a, b in zip(rows[k], rows[j])]
+    return G, U, D
+
+
+def join(blocks: list) -> list:
+    """The block diagonal matrix."""
+    size, rows = sum(len(block) for block in blocks), []  # type: ignore[var-annotated]
+    for block in blocks:
+        first = len(rows)
+        rows += [[0.0] * first + row + [0.0] * (size - first - len(row)) for row in block]
+    return rows
+
+
+class Proposal:
+    def __init__(self, model: "Any", optimal: bool) -> None:
+        self._optimal = optimal
+        try:
+            model.process_noise(None, [0.01] * len(model.inputs + tuple(model.feedback)), 0.01)
+        except TypeError:
+            raise ValueError(NEEDS_SHARED_NOISE)
+
+    def redraw(self, pf: "Any", seen: list, noise: tuple) -> float:
+        """Move the particles and correct their weights. Return the log of the mean correction."""
+        cloud, angles = pf._cloud, pf.model.angle_states
+        A = root(noise[0], [math.sqrt(d) for d in noise[1]])
+        choose = _optimal(pf, seen, A) if self._optimal else _own(pf.model, seen, A)
+        if not choose:
+            return 0.0
+        for i, state in enumerate(zip(*cloud.states)):
+            draws = [values[i] / UNIT for values in cloud.draws]
+            predicted = [value - dot(row, draws) for value, row in zip(state, A)]
+            try:
+                e, score = choose(predicted, draws)
+                if not math.isfinite(score):
+                    raise ValueError
+                for k, row in enumerate(A):
+                    value = predicted[k] + dot(row, e)
+                    cloud.states[k][i] = wrap(value) if k in angles else value
+            except Exception as error:
+                if not out_of_domain(error):
+                    raise
+                score = IMPOSSIBLE
+            cloud.scores[i] = score
+        before = cloud.total
+        peak = cloud.normalise(cloud.scores)
+        if not peak > IMPOSSIBLE / 2:
+            raise ValueError("every proposal left the model's domain")
+        return peak + math.log(cloud.total / before)
+
+
+def _own(model: "Any", seen: list, A: list) -> "Callable | None":
+    """The proposal of the first sensor that has one, and all its readings."""
+    ready = [one for one in seen if own(model, "proposal", one[0]) and None not in one[1]]
+    if not ready:
+        return None
+    sensor, z, known = ready[0]
+    propose = own(model, "proposal", sensor)
+    inverse = [1 / row[k] if row[k] > LEAST_SD else 0.0 for k, row in enumerate(A)]
+    constant = sum(math.log(scale / math.sqrt(2 * math.pi)) for scale in inverse if scale)
+
+    def choose(predicted: list, draws: list) -> tuple:
+        state, log_density = propose(predicted, z, known, draws, model.p)
+        change = [a - b for a, b in zip(vector(state), predicted)]
+        for k in model.angle_states:
+            change[k] = wrap(change[k])
+        e = whiten(A, inverse, change)
+        return e, constant - 0.5 * dot(e, e) - log_density
+
+    return choose
+
+
+def _optimal(pf: "Any", seen: list, A: list) -> "Callable":
+    """p(x | earlier x, z), with each sensor linearised at the cloud's mean."""
+    model, mean = pf.model, pf._mean()
+    slopes, blocks = [], []
+    for sensor, z, known in seen:
+        H, R = model.observation(sensor, mean, known)[1], square(model.reading_noise(sensor, known))
+        present = [j for j, reading in enumerate(z) if reading is not None]
+        slopes += [[dot(H[j], column) for column in zip(*A)] for j in present]
+        blocks.append([[R[j][k] for k in present] for j in present])
+    R = join(blocks)
+    limits = [(model.gate or 0) * math.sqrt(dot(g, g) + R[j][j]) for j, g in enumerate(slopes)]
+    G, U, D = condition(slopes, R)
+    L = root(U, [math.sqrt(d) for d in D])
+    constant = 0.5 * sum(math.log(d) for d in D)
+
+    def choose(predicted: list, draws: list) -> tuple:
+        y = []
+        for sensor, z, known in seen:
+            for name, a, b in zip(sensor.readings, z, model.expect(sensor, predicted, known)):
+                if a is not None:
+                    y.append(wrap(a - b) if name in model.angles else a - b)
+        # An outlier must not draw the particles to itself, and so pass the gate.
+        if model.gate and any(abs(value) > limit for value, limit in zip(y, limits)):
+            return draws, 0.0
+        e = [dot(gains, y) + dot(row, draws) for gains, row in zip(G, L)]
+        return e, constant + 0.5 * (dot(draws, draws) - dot(e, e))
+
+    return choose

@@ -1,0 +1,30 @@
+from typing import Any
+
+import click
+
+from microbayes_host.cli import options
+from microbayes_host.files import check_output
+from microbayes_host.simulation import simulate
+
+
+@click.command("simulate")
+@click.argument("model")
+@click.option("--steps", type=int, default=1000, metavar="N", show_default=True)
+@click.option("--seed", type=int, default=1, metavar="S", show_default=True)
+@click.option("--dt", type=float, metavar="SECONDS", help="Default: the model's dt, or else 0.01.")
+@click.option(
+    "--hold",
+    "columns",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=options._settings,
+    help="Hold an input or a known value at this number.",
+)
+@options.settings_option
+@click.option("--out", required=True, metavar="LOG.csv", help="The log to write.")
+def command(model: str, out: str, **arguments: Any) -> None:
+    """Write a log drawn from the model's own noise, with the true states."""
+    check_output(out, [model])
+    simulation = simulate(model, **arguments)
+    simulation.save(out)
+    click.echo(f"Wrote {len(simulation.t)} rows to {out}.")

@@ -1,0 +1,14 @@
+"""The compiled fixed-gain filter's class."""
+
+from microbayes_host.compiler.board.kalman import _Kalman
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    # Written into the module.
+    _P: list
+
+
+class _FixedGain(_Kalman):
+    @property  # type: ignore[misc]
+    def P(self) -> list:
+        return [list(row) for row in _P]

@@ -1,0 +1,139 @@
+"""The particle filter with roughening, proposals, and a model's own prior and likelihood."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from microbayes.base import USED
+from microbayes.model import Model, vector
+from microbayes.sampling import has_own, own
+from microbayes_host.filters import PROPOSALS, RESAMPLERS
+from microbayes_host.twin.base import Seen
+from microbayes_host.twin.particle import IMPOSSIBLE, ParticleFilter, upper_root
+
+
+class CustomParticleFilter(ParticleFilter):
+    def __init__(
+        self,
+        model: Model,
+        n: int = 100,
+        seed: int = 1,
+        *,
+        resampler: str = "systematic",
+        roughening: float = 0.0,
+        proposal: str = "model",
+        **options: Any,
+    ) -> None:
+        if resampler not in RESAMPLERS or proposal not in PROPOSALS:
+            raise ValueError(f"resampler is one of {RESAMPLERS}, and proposal one of {PROPOSALS}")
+        self.resampler, self.roughening = resampler, roughening
+        by_model = has_own(model, "proposal")
+        self.proposal = "bootstrap" if proposal == "model" and not by_model else proposal
+        super().__init__(model, n, seed, **options)
+        inputs = [0.01] * (len(model.inputs) + len(model.feedback))
+        if self.proposal != "bootstrap" and self._noise_roots(inputs, 0.01).ndim > 2:
+            raise ValueError("a proposal needs a Q that does not depend on the state")
+
+    def reset(self) -> None:
+        super().reset()
+        if draw := own(self.model, "prior"):
+            size, stream = len(self.x), self._stream()
+            uniform = np.reshape([stream.uniform() for _ in range(self.n * size)], (self.n, size))
+            self.cloud = self.evaluator.each(
+                lambda both: vector(draw(both[:size], both[size:], self.model.p)),
+                np.hstack([uniform, self._normals(size)]),
+                size,
+            )
+            self._starting = 0
+            self._finish()
+
+    def _attempt(self, z: Any, motion: Any) -> bool:
+        completed = super()._attempt(z, motion)
+        if not completed:
+            self.noise_root = None
+        return completed
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        earlier, resampled = self.cloud, self.resampled
+        super()._predict(u, dt)
+        if self.roughening and self.resampled > resampled:
+            spread = np.sqrt(np.mean(self._wrapped(earlier - self.x) ** 2, axis=0))
+            blur = self.roughening * spread * self.n ** (-1 / len(spread))
+            self.cloud = self._wrapped(self.cloud + blur * self._normals(len(spread)))
+
+    def _update(self, seen: list[Seen]) -> None:
+        A, self.noise_root = self.noise_root, None
+        guided = A is not None and seen and self.proposal != "bootstrap"
+        correction = self._redraw(seen, A) if guided else 0.0
+        super()._update(seen)
+        self.log_likelihood += correction
+
+    def _redraw(self, seen: list[Seen], A: Any) -> float:
+        """Draw x = f + A e from the proposal, and weigh by p(e) / q(e). Return its log mean."""
+        predicted = self.cloud - self.draws @ A.T
+        propose = self._optimal if self.proposal == "optimal" else self._own
+        if not (proposed := propose(seen, predicted, A)):
+            return 0.0
+        e, scores = proposed
+        failed = ~np.isfinite(scores)
+        self.cloud = np.where(failed[:, None], self.cloud, self._wrapped(predicted + e @ A.T))
+        scores, before = np.where(failed, IMPOSSIBLE, scores), self.log_weights
+        if not self._reweigh(scores):
+            raise ArithmeticError("every proposal left the model's domain")
+        return float(np.logaddexp.reduce(before + scores) - np.logaddexp.reduce(before))
+
+    def _own(self, seen: list[Seen], predicted: np.ndarray, A: np.ndarray) -> Any:
+        ready = [
+            one
+            for one in seen
+            if own(self.model, "proposal", one.sensor) and len(one.present) == len(one.z)
+        ]
+        if not ready:
+            return None
+        (sensor, _, z, known), size = ready[0], len(A)
+
+        def propose(both: list[Any]) -> list[Any]:
+            state, log_density = own(self.model, "proposal", sensor)(
+                both[:size], z, known, both[size:], self.model.p
+            )
+            return [*vector(state), log_density]
+
+        results = self.evaluator.each(propose, np.hstack([predicted, self.draws]), size + 1)
+        live = A.diagonal() > 1e-15
+        change, e = self._wrapped(results[:, :size] - predicted), np.zeros_like(predicted)
+        e[:, live] = solve_triangular(A[np.ix_(live, live)], change.T[live], check_finite=False).T
+        constant = np.log(A.diagonal()[live] * math.sqrt(math.tau)).sum()
+        return e, -0.5 * np.square(e).sum(axis=1) - constant - results[:, size]
+
+    def _optimal(self, seen: list[Seen], predicted: np.ndarray, A: np.ndarray) -> Any:
+        mean, parts = self.mean(), []
+        for one in seen:
+            expected = self.evaluator.expect_all(one.sensor, predicted, one.known)
+            H = self.evaluator.observation(one.sensor, mean, one.known)[1]
+            R = self.evaluator.reading_noise(one.sensor, one.known)
+            rows = one.present
+            parts.append((self._residuals(one, expected)[:, rows], H[rows], R[np.ix_(rows, rows)]))
+        ys, Hs, Rs = zip(*parts, strict=True)
+        y, slopes, R = np.hstack(ys), np.vstack(Hs) @ A, block_diag(*Rs)
+        C = np.linalg.inv(np.eye(len(A)) + slopes.T @ np.linalg.solve(R, slopes))
+        L = upper_root(C, 0.0)
+        e = y @ np.linalg.solve(R, slopes) @ C + self.draws @ L.T
+        scores = np.log(L.diagonal()).sum() + 0.5 * (self.draws**2 - e**2).sum(axis=1)
+        sd = np.sqrt((slopes @ slopes.T + R).diagonal())
+        far = (np.abs(y) > (self.model.gate or np.inf) * sd).any(axis=1)
+        return np.where(far[:, None], self.draws, e), np.where(far, 0.0, scores)
+
+    def _score(self, seen: Seen) -> np.ndarray:
+        sensor, present, z, known = seen
+        if not own(self.model, "likelihood", sensor) or len(present) < len(z):
+            return super()._score(seen)
+        for j in present:
+            self.outcomes[sensor.first + j] = USED
+        scores = self.evaluator.each(
+            lambda x: [own(self.model, "likelihood", sensor)(x, z, known, self.model.p)],
+            self.cloud,
+            1,
+        )[:, 0]
+        return np.where(scores > IMPOSSIBLE, scores, IMPOSSIBLE)

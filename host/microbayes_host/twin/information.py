@@ -1,0 +1,112 @@
+"""The information filter on a full Y, the inverse of P, which is singular while x is unknown."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from microbayes.base import RECOVERED
+from microbayes.model import START_THEN_UPDATE, Model
+from microbayes_host.twin.base import Seen
+from microbayes_host.twin.kalman import KalmanFilter
+
+_LEAST = 1e-30
+
+
+class Knowledge(NamedTuple):
+    """What a Y says: a covariance, but for some directions of which nothing is known."""
+
+    covariance: np.ndarray
+    unknown: np.ndarray  # a column for each direction
+
+    @classmethod
+    def of(cls, Y: np.ndarray) -> "Knowledge":
+        # Scaled, so that the states' units do not decide what counts as singular.
+        precisions = Y.diagonal()
+        scale = 1 / np.sqrt(np.where(precisions > _LEAST, precisions, 1.0))
+        sizes, axes = np.linalg.eigh(Y * scale * scale[:, None])
+        known = sizes > 1e-14 * len(Y)
+        axes = np.where(~known & (np.abs(axes) < 1e-9), 0.0, axes) * scale[:, None]
+        return cls(axes[:, known] / sizes[known] @ axes[:, known].T, axes[:, ~known])
+
+    def variance(self, h: np.ndarray) -> float:
+        blind = np.abs(h @ self.unknown) > 1e-6 * (np.abs(h) @ np.abs(self.unknown))
+        return math.inf if blind.any() else float(h @ self.covariance @ h)
+
+    @property
+    def P(self) -> np.ndarray:
+        blind = self.unknown.any(axis=1)
+        P = np.where(blind | blind[:, None], 0.0, self.covariance)
+        return P + np.diag(np.where(blind, np.inf, 0.0))
+
+    def moved(self, F: np.ndarray, Q: np.ndarray) -> np.ndarray:
+        """The Y of F x + noise(Q): it holds only what is square to the unknown directions."""
+        P = F @ self.covariance @ F.T + Q + _LEAST * np.eye(len(F))
+        W = np.eye(len(F))
+        if self.unknown.size:
+            W = null_space((F @ (self.unknown / np.abs(self.unknown).max(axis=0))).T)
+            W = np.where(np.abs(W) < 1e-13, 0.0, W)
+        return W @ np.linalg.inv(W.T @ P @ W) @ W.T
+
+
+class InformationFilter(KalmanFilter):
+    def __init__(self, model: Model, *, prior: bool = True) -> None:
+        self._prior = prior
+        super().__init__(model)
+
+    def reset(self) -> None:
+        super().reset()
+        if not self._prior:
+            self.Y = np.zeros_like(self.Y)
+            self._starting = self._starting and START_THEN_UPDATE
+
+    @property
+    def P(self) -> np.ndarray:
+        return Knowledge.of(self.Y).P
+
+    @P.setter
+    def P(self, matrix: np.ndarray) -> None:
+        n = len(matrix)
+        self.Y = Knowledge(np.zeros((n, n)), np.zeros((n, 0))).moved(np.eye(n), np.array(matrix))
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        Q = self.evaluator.process_noise(self.x, u, dt)
+        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        self.Y = Knowledge.of(self.Y).moved(self.F, Q)
+
+    def _update(self, seen: list[Seen]) -> None:
+        self._update_begins()
+        if not seen:
+            return
+        places, y, H, R = self._stack(seen)
+        # The information vector, of the correction to x.
+        information, now = np.zeros(len(self.x)), Knowledge.of(self.Y)
+        used, lost = list[int](), []
+        for j, k in enumerate(places):
+            # The reading given the noise of those used before it.
+            shares = np.linalg.solve(R[np.ix_(used, used)], R[used, j])
+            h, r = H[j] - shares @ H[used], R[j, j] - shares @ R[used, j]
+            residual = y[j] - shares @ y[used]
+            if not (r > 0 and math.isfinite(residual)):
+                raise ArithmeticError("R is not positive definite, or a reading is not finite")
+            self.innovations[k] = innovation = residual - h @ now.covariance @ information
+            S = now.variance(h) + r
+            if self._judge(k, abs(innovation) / math.sqrt(S)):
+                used.append(j)
+                self.Y, information = self.Y + np.outer(h, h) / r, information + h * residual / r
+                now = Knowledge.of(self.Y)
+                if math.inf > S:
+                    self.innovation_variances[k] = S
+                    self.log_likelihood -= 0.5 * (innovation**2 / S + math.log(math.tau * S))
+            elif self.outcomes[k] == RECOVERED:
+                lost.append((h, innovation))
+        self.x = self.x + now.covariance @ information
+        for h, innovation in lost:
+            now = Knowledge.of(self.Y)
+            self.Y = now.moved(self._identity, self._widening(now.covariance, h, innovation))
+
+    def _finish(self) -> None:
+        if not np.isfinite(self.x).all() or not np.isfinite(self.Y).all():
+            raise OverflowError("the state overflowed")
+        self.x = self._wrapped(self.x)

@@ -1,0 +1,145 @@
+"""Where a linear model's Kalman filter settles, and the filter that starts there."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from microbayes.base import RECOVERED, USED
+from microbayes.linear import LinearModel
+from microbayes.model import Model
+from microbayes_host.errors import InputError
+from microbayes_host.twin.base import Filter, Seen
+from microbayes_host.twin.evaluation import Evaluator
+
+_WAY_OUT = "Use the Kalman filter (--filter kalman)"
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    K: np.ndarray  # the gain
+    P: np.ndarray  # after an update
+    P_prior: np.ndarray  # before one
+    S: np.ndarray  # the innovation's covariance
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """For the board: FixedGainFilter(model, **arguments)."""
+        return {"K": self.K.tolist(), "P": self.P.tolist(), "S": self.S.diagonal().tolist()}
+
+
+def steady_state(model: Model, dt: float | None = None) -> SteadyState:
+    """Solve the Riccati equation for a step every `dt`, each with all the readings."""
+    F, Q, H, R = _matrices(model, model.dt if dt is None else dt)
+    _require_settling(model, F, Q, H)
+    # In units of the noise, since the solver's tolerances are absolute.
+    size = R.diagonal().mean()
+    try:
+        P_prior = solve_discrete_are(F.T, H.T, (Q + Q.T) / 2 / size, (R + R.T) / 2 / size) * size
+    except ValueError as error:
+        raise InputError(f"The model has no steady state: {error} {_WAY_OUT}.") from error
+    S = H @ P_prior @ H.T + R
+    K = np.linalg.solve(S, H @ P_prior).T
+    kept = np.eye(len(F)) - K @ H
+    P = kept @ P_prior @ kept.T + K @ R @ K.T
+    # The solver leaves dust where independent states have exact zeros, and zeros are free.
+    sd = np.sqrt(np.abs(P_prior.diagonal()))
+    K[np.abs(K) * np.sqrt(S.diagonal()) < 1e-12 * sd[:, None]] = 0.0
+    return SteadyState(K, (P + P.T) / 2, P_prior, S)
+
+
+def _matrices(model: Model, dt: float | None) -> tuple[np.ndarray, ...]:
+    if not isinstance(model, LinearModel) or model.known:
+        raise InputError(
+            "The model has no steady state: only a LinearModel with no known values has a gain "
+            f"that stays the same. {_WAY_OUT}."
+        )
+    if dt is None or not 0 < dt < math.inf:
+        raise InputError("A steady state needs the seconds between steps. Pass --period SECONDS.")
+    evaluator, x = Evaluator(model), np.array(model.x)
+    u, (sensor,) = [0.0] * len(model.inputs + tuple(model.feedback)), model.sensors
+    return (
+        evaluator.transition(x, u, dt)[1],
+        evaluator.process_noise(x, u, dt),
+        evaluator.observation(sensor, x, [])[1],
+        evaluator.reading_noise(sensor, []),
+    )
+
+
+def _require_settling(model: Model, F: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
+    """What does not die away by itself must be seen by a sensor, and stirred by noise."""
+    stirred = np.where(np.abs(Q) > 1e-30, Q, 0.0)
+    if name := _hidden_state(model, F, H, lambda size: size > 1 - 1e-9):
+        raise InputError(
+            f"The model has no steady state: no reading shows {name}, so its variance never "
+            f"settles. {_WAY_OUT}, or add a sensor."
+        )
+    if name := _hidden_state(model, F.T, stirred, lambda size: abs(size - 1) < 1e-9):
+        raise InputError(
+            f"The model has no useful steady state: Q adds no noise to {name}, so its gain falls "
+            f"to zero. {_WAY_OUT}, or give it process noise."
+        )
+
+
+def _hidden_state(model: Model, F: np.ndarray, rows: np.ndarray, lasting: Any) -> str | None:
+    """Hautus's test: the main state of a lasting mode of F that no row sees."""
+    rows = rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300)
+    for value in np.linalg.eigvals(F):
+        if lasting(abs(value)):
+            _, sizes, directions = np.linalg.svd(np.vstack([F - value * np.eye(len(F)), rows]))
+            if sizes[-1] < 1e-12 * max(sizes[0], 1):
+                return model.states[np.abs(directions[-1]).argmax()]
+    return None
+
+
+class FixedGainFilter(Filter):
+    def __init__(self, model: Model, K: Any, P: Any = None, S: Any = None) -> None:
+        self.K = np.array(K, dtype=float)
+        self.P = self.P_prior = None if P is None else np.array(P, dtype=float)
+        self.S = np.full(len(model.readings), np.inf) if S is None else np.array(S, ndmin=1)
+        super().__init__(model)
+
+    def reset(self) -> None:
+        super().reset()
+        self.x = np.array(self.model.x)
+        self.innovations = self.innovation_variances = [0.0] * len(self.S)
+
+    def set(self, **values: float) -> None:
+        for name in values.keys() & self.model.parameters.keys():
+            raise ValueError(f"the gain is fixed: work it out again to change {name}")
+        super().set(**values)
+
+    def _start(self, x: np.ndarray) -> None:
+        self.x = x
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        self.x = self.evaluator.transition(self.x, u, dt)[0]
+
+    def _update(self, seen: list[Seen]) -> None:
+        y, outcomes = np.zeros(len(self.S)), np.zeros(len(self.S))
+        for one in seen:
+            expected = self.evaluator.observation(one.sensor, self.x, one.known)[0]
+            for j in one.present:
+                k = one.sensor.first + j
+                y[k] = self._residuals(one, expected)[j]
+                self._judge(k, abs(y[k]) / math.sqrt(self.S[k]))
+                outcomes[k] = self.outcomes[k]
+        self.x = self.x + self.K @ np.where(np.isin(outcomes, (USED, RECOVERED)), y, 0.0)
+        used = (outcomes == USED) & np.isfinite(self.S)
+        self.innovations = y.tolist()
+        self.innovation_variances = np.where(used, self.S, 0.0).tolist()
+        terms = y[used] ** 2 / self.S[used] + np.log(math.tau * self.S[used])
+        self.log_likelihood = float(-0.5 * terms.sum())
+
+    def _record(self, z: list[float]) -> None:
+        super()._record(z)
+        # With no P to widen, the gate stays open until a reading passes it again.
+        pairs = zip(self._streaks, self.outcomes, strict=True)
+        self._streaks = [2**29 if outcome == RECOVERED else streak for streak, outcome in pairs]
+
+    def _finish(self) -> None:
+        if not np.isfinite(self.x).all():
+            raise OverflowError("the state overflowed")
+        self.x = self._wrapped(self.x)
