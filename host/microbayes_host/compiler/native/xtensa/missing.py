@@ -15,6 +15,7 @@ from microbayes_host.compiler.program import Function, Node
 from microbayes_host.compiler.symbols import Number, Symbol
 
 _ROUTINES = {"div": divide, "sqrt": square_root}
+_DOUBLINGS = {1 << count: count for count in range(1, 31)}
 
 
 def replace_missing(functions: list[Function]) -> list[Function]:
@@ -37,6 +38,10 @@ class _Missing(Rewriter):
         b = self.b
         if node.op == "div" and _has_exact_inverse(args[1]):
             return b.operation("mul", args[0], 1 / args[1])
+        if node.op == "mul" and isinstance(args[1], int) and args[1] in _DOUBLINGS:
+            return b.operation("shl", args[0], _DOUBLINGS[args[1]])
+        if node.op == "mul" and isinstance(args[0], int) and isinstance(args[1], Symbol):
+            return self.node(node, *args[::-1])
         if node.op in _ROUTINES:
             return self.library.call(b, _ROUTINES[node.op], *args)
         if node.op == "copysign":
