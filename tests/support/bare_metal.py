@@ -89,7 +89,9 @@ class BareFilter:
         self._known = {name: self._words(0) for name in KNOWN}
         self._known["float32"] = self._known["float"]
         tables = self._words(0, 0, 0, self._place(layout.tables()))
-        assert self._invoke(Method.attach, self._words(0, 0, *self._known.values()), tables)
+        self._x = self._place(bytes(4 * self._arrays["x"].length))
+        known = self._words(0, 0, *self._known.values())
+        assert self._invoke(Method.attach, known, self._words(0, 0, 0, self._x), tables)
         if spec.kind == "particle":
             seed = spec.seed
             self["generator"] = [seed & 0xFFFF, seed >> 16 & 0xFFFF, seed >> 32 ^ 0x9E37, 1]
@@ -116,6 +118,8 @@ class BareFilter:
         return self._invoke(self.compiled.entry.others[name])
 
     def _at(self, name):
+        if name == "x":
+            return self._x
         return self._memory + self.compiled.layout.offsets[self._arrays[name]]
 
     def _invoke(self, method, *objects):

@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import Any
 
 from microbayes_host.compiler.native import objects
-from microbayes_host.compiler.native.lowering import MEMORY_WORD, TABLES
+from microbayes_host.compiler.native.lowering import ESTIMATE, MEMORY_WORD, TABLES
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.objects import ITEMS, LENGTH, TYPECODE, ObjectBuilder
 from microbayes_host.compiler.native.rewriting import Rewriter
@@ -129,29 +129,29 @@ class Entry:
         given, none = b[self._given], b.known("None")
         first = b.select(method == Method.predict.value, 1, 0)
         stop = b.select(method == Method.update.value, 1, 3)
-        given[0], given[1], given[2] = 0, none, none
-        with b.when(first + n_args > stop):
-            self._fail(b, Problem.CALL)
-        with b.loop(0, n_args) as k:
-            given[first + k] = b.word(b.advanced(args, k), 0)
-        with b.loop(0, n_kw) as k:
-            pair, place = b.advanced(args, n_args + 2 * k), b.cell(first + n_args)
-            with b.loop_while(lambda: b.known("z", place.value) != b.word(pair, 0)):
-                with b.when(place.value >= stop):
-                    self._fail(b, Problem.CALL)
-                place.value += 1
-            with b.when(place.value >= stop):
-                self._fail(b, Problem.CALL)
-            given[place.value] = b.word(pair, 1)
-        with b.when((first == 0) & (b.stored(self._given, 0) == 0)):
-            self._fail(b, Problem.CALL)
+        given[1] = given[2] = none
+        given[0] = none * first  # 0 until it is given, unless the method takes no z
+        with b.attempt(lambda: self._fail(b, Problem.CALL)):
+            b.require(first + n_args <= stop)
+            with b.loop(0, n_args) as k:
+                given[first + k] = b.word(b.advanced(args, k), 0)
+            with b.loop(0, n_kw) as k:
+                pair, place = b.advanced(args, n_args + 2 * k), b.cell(first + n_args)
+
+                def is_another() -> Number:
+                    b.require(place.value < stop)
+                    return b.known("z", place.value) != b.word(pair, 0)
+
+                with b.loop_while(is_another):
+                    place.value += 1
+                given[place.value] = b.word(pair, 1)
+            b.require(b.stored(self._given, 0) != 0)
 
     def _take_arguments(self, b: ObjectBuilder, method: Number) -> None:
         """Everything that can raise happens here, before the filter is touched."""
         z_count, u_count = self._counts
         none, values = b.known("None"), b[self._values]
-        z = b.select(method == Method.predict.value, none, b.stored(self._given, 0))
-        self._call(b, self._unpack, z, 0, z_count)
+        self._call(b, self._unpack, b.stored(self._given, 0), 0, z_count)
         u = b.stored(self._given, 1)
         with b.when(u_count > 0 or u != none):
             self._call(b, self._unpack, u, z_count, u_count)
@@ -235,11 +235,12 @@ class Entry:
     def _other(self, b: ObjectBuilder, method: Number, n_args: Number, args: Number) -> None:
         with b.when(method == Method.attach.value):
             b[self._known][0] = b.word(args, 0)
+            b[ESTIMATE[self._target.word_code]][0] = b.word(args, 1)
             self._target.set_up(b)
             if not any(array.shared for array in self._program.arrays):
                 b.give(True)
             else:
-                b[TABLES[self._target.word_code]][0] = tables = b.word(b.word(args, 1), ITEMS)
+                b[TABLES[self._target.word_code]][0] = tables = b.word(b.word(args, 2), ITEMS)
                 b.give((tables & 3) == 0)
         b.give(self._read_into(b, n_args, args))
 

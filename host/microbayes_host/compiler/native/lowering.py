@@ -1,11 +1,12 @@
 """Places every array in one block of memory, and brings functions to the machine-level form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from microbayes_host.compiler import program as ir
 from microbayes_host.compiler.native.machine import SIZES, Field, Target
+from microbayes_host.compiler.native.objects import ITEMS
 from microbayes_host.compiler.native.rewriting import Rewriter
 from microbayes_host.compiler.program import Array, Function, Node, Statement, walk
 from microbayes_host.compiler.symbols import Number, Symbol
@@ -17,6 +18,9 @@ _SHORT_COPY = 4
 _SHORT_ARRAY = 16
 # By the code of a word: where a filter keeps the address of the tables that all filters share.
 TABLES = {code: Array("tables", code, 1) for code in "iq"}
+# Likewise for the object that holds x. It is a real array, so that it prints and slices as users
+# expect, and its items are looked up at each use, since Python could move them.
+ESTIMATE = {code: Array("estimate", code, 1) for code in "iq"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ def lower(
     return _Lowering(layout, target, functions[-1]).run(functions), layout
 
 
+def is_estimate(array: Array) -> bool:
+    return array.name == "x"
+
+
 def _arrays(function: Function) -> list[Array]:
     return [
         item
@@ -68,10 +76,15 @@ def _layout(functions: list[Function], public: list[Array]) -> Layout:
 
     def rank(array: Array) -> tuple[int, float]:
         # Those with starting values stay together, which keeps the image short.
-        group = 1 if array.initial else 2 * (array.length > _SHORT_ARRAY)
-        return group, -uses[array] / max(array.length, 1)
+        if array.initial or array.length <= _SHORT_ARRAY:
+            return bool(array.initial), -uses[array] / max(array.length, 1)
+        # Long ones keep their order, so that neighbours are copied as one.
+        return 2, 0
 
     for array in sorted(uses, key=rank):
+        if is_estimate(array):
+            offsets[array] = 0
+            continue
         size = sizes[array.shared]
         offsets[array] = start = size + -size % max(SIZES[array.code], 4)
         sizes[array.shared] = start + array.length * SIZES[array.code]
@@ -83,7 +96,7 @@ class _Lowering(Rewriter):
 
     def __init__(self, layout: Layout, target: Target, entry: Function) -> None:
         super().__init__()
-        self._offsets, self._target, self._entry = layout.offsets, target, entry
+        self._offsets, self._target, self._entry = dict(layout.offsets), target, entry
         self._takes_memory: set[Function] = set()
 
     def begin(self, function: Function, *first: object) -> list[Number]:
@@ -100,6 +113,28 @@ class _Lowering(Rewriter):
         else:
             parameters = super().begin(function)
         return parameters
+
+    def block(self, block: ir.Block) -> None:
+        joined: ir.Block = []
+        for statement in block:
+            last = joined[-1] if joined else None
+            if isinstance(last, ir.Copy) and isinstance(statement, ir.Copy):
+                target = self._as_one(last.target, statement.target)
+                source = self._as_one(last.source, statement.source)
+                if target and source:
+                    joined[-1] = ir.Copy(target, source)
+                    continue
+            joined.append(statement)
+        super().block(joined)
+
+    def _as_one(self, first: Array, second: Array) -> Array | None:
+        end = self._offsets[first] + first.length * SIZES[first.code]
+        kinds = {(array.code, array.shared, is_estimate(array)) for array in (first, second)}
+        if len(kinds) > 1 or end != self._offsets[second]:
+            return None
+        both = replace(first, length=first.length + second.length)
+        self._offsets[both] = self._offsets[first]
+        return both
 
     def node(self, node: Node, *args: Number) -> Number:
         if node.op == "address":
@@ -127,6 +162,9 @@ class _Lowering(Rewriter):
         base, word = self._memory, self._target.word_code
         if array.shared:
             base = self.b.peek(word, base, self._offsets[TABLES[word]])
+        elif is_estimate(array):
+            holder = self.b.peek(word, base, self._offsets[ESTIMATE[word]])
+            base = self.b.peek(word, holder, ITEMS * self._target.word_size)
         if isinstance(index, Symbol):
             return base + (index << size.bit_length() - 1), offset
         return base, offset + index * size

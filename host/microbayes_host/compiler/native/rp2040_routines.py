@@ -121,6 +121,20 @@ within_2:
     b double
 """
 
+_FLOOR = """
+float_floor:
+    lsls r2, r0, #1; beq floored
+    movs r1, #0; mvns r1, r1; lsrs r2, #24; subs r2, #127; bmi below_one
+    lsrs r1, #9; lsrs r1, r2; cmp r0, #0; bpl cut       @ r1: the bits after the point
+    adds r0, r1
+cut:
+    bics r0, r1
+floored:
+    bx lr
+below_one:
+    asrs r0, #31; subs r1, #128; lsls r1, #23; ands r0, r1; bx lr       @ 0 or -1
+"""
+
 _FIXED_POINT = """
 high:                                       @ r0 * r1 / 2^32, at most 3 too small; r1 stays
     lsrs r2, r0, #16; uxth r0, r0; lsrs r3, r1, #16; muls r0, r3; muls r3, r2
@@ -216,7 +230,7 @@ halvings:
 """
 
 
-OPERATIONS = ("add", "sub", "mul", "to_float", "sin", "cos", "exp")
+OPERATIONS = ("add", "sub", "mul", "to_float", "floor", "sin", "cos", "exp")
 
 
 def symbol(op: str) -> str:
@@ -228,4 +242,5 @@ def routines(wanted: Collection[str]) -> tuple[bytes, dict[str, int]]:
     circular = _circular() if {symbol("sin"), symbol("cos")} & set(wanted) else ""
     exponential = _exponential() if symbol("exp") in wanted else ""
     shared = _FIXED_POINT if circular or exponential else ""
-    return assemble(_SUMS + _PRODUCTS + shared + circular + exponential)
+    floor = _FLOOR if symbol("floor") in wanted else ""
+    return assemble(_SUMS + _PRODUCTS + floor + shared + circular + exponential)

@@ -1,11 +1,12 @@
 """The Python around a filter's machine code: the chip's test, the memory and the class."""
 
 import zlib
+from itertools import filterfalse
 
 from microbayes_host.compiler.module import Blueprint, board_source
 from microbayes_host.compiler.native.container import CODE_STAND_IN
 from microbayes_host.compiler.native.entry import Entry, Method
-from microbayes_host.compiler.native.lowering import Layout
+from microbayes_host.compiler.native.lowering import Layout, is_estimate
 from microbayes_host.compiler.native.machine import SIZES, Target
 from microbayes_host.compiler.native.objects import KNOWN
 from microbayes_host.compiler.native.on_demand import SplitClass
@@ -54,7 +55,7 @@ def _parts(entry: Entry, layout: Layout) -> dict[str, str]:
     """Each attribute that comes from the machine code, and the arguments that make it."""
     parts = {method.name: str(method.value) for method in Method if method != Method.attach}
     parts |= {f"_{name}": str(number) for name, number in entry.others.items()}
-    for array in entry.public_arrays:
+    for array in filterfalse(is_estimate, entry.public_arrays):
         start = layout.offsets[array] // SIZES[array.code]
         place = start << 8 | _WRITABLE | ord(array.code)
         parts[f"_{array.name}"] = f"{place}, {array.length}, memoryview"
@@ -65,14 +66,16 @@ def _allocate(layout: Layout, known: dict[str, str], parts: dict[str, str]) -> s
     image, tables = layout.image(), layout.tables()
     start = image.lstrip(b"\0")
     attach = f"_code()(data, {Method.attach.value})"
-    # From a read-only file system, the tables may lie at an odd address.
-    arguments = ["keys"] if not tables else [f"keys, {tables!r}", f"keys, bytearray({tables!r})"]
+    [states] = [array.length for array in layout.offsets if is_estimate(array)]
+    # From a read-only file system, the tables may lie at an odd address, and attach gives False.
+    extras = [f", {tables!r}", f", bytearray({tables!r})"] if tables else [""]
     lines = [
         "from array import array",
+        f"self._x = array('f', bytes({4 * states}))",
         f"self._memory = data = bytearray({layout.size})",
         f"data[{len(image) - len(start)}:{len(image)}] = {start!r}",
         f"keys = {', '.join(known.values())}",
-        " or ".join(f"{attach}({each})" for each in arguments),
+        " or ".join(f"{attach}(keys, self._x{extra})" for extra in extras),
         *(f"self.{name} = _code()(data, {part})" for name, part in parts.items()),
     ]
-    return "def _allocate(self):\n    " + "\n    ".join(lines)
+    return "def _allocate(self): " + "; ".join(lines)

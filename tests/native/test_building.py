@@ -1,0 +1,57 @@
+"""Which engine `build` picks, and what it refuses."""
+
+from dataclasses import replace
+
+import pytest
+
+from microbayes_host.compiler.build import build
+from microbayes_host.compiler.native import boards
+from microbayes_host.compiler.targets import board_named
+from microbayes_host.errors import CompileError
+from microbayes_host.filters import FilterSpec
+
+
+def test_native_is_the_default_only_where_it_is_proven():
+    proven, unproven = build("level", "pico"), build("level", "pico2")
+    assert (proven.engine, proven.float_bits, proven.notes) == ("native", 32, ())
+    assert "def step(" in proven.source
+    assert unproven.engine == "unrolled"
+    assert "--engine native" in unproven.notes[0]
+    assert build("level", "pico2", engine="native").engine == "native"
+
+
+def test_without_the_extra_the_default_is_unrolled_and_says_how_to_get_more(monkeypatch):
+    monkeypatch.setattr(boards, "find_spec", lambda name: None)
+    built = build("level", "pico")
+    assert built.engine == "unrolled"
+    assert "microbayes[native]" in built.notes[0]
+    with pytest.raises(CompileError, match=r"microbayes\[native\]"):
+        build("level", "pico", engine="native")
+
+
+def test_a_board_with_no_target_is_refused():
+    with pytest.raises(CompileError, match="pico, .*--engine unrolled"):
+        build("level", "any", engine="native")
+
+
+def test_too_many_particles_are_refused():
+    with pytest.raises(CompileError, match=r"needs \d+ KB.*fewer particles"):
+        build("level", "pico", filter=FilterSpec(kind="particle", particles=9000), engine="native")
+
+
+def test_a_small_board_gets_loops():
+    small = replace(board_named("pico"), heap=50_000)
+    written_out, looped = (build("tilt", board, engine="native") for board in ("pico", small))
+    assert len(looped.mpy) < len(written_out.mpy) - 10_000
+
+
+def test_a_model_that_cannot_be_compiled_is_told_its_line(tmp_path):
+    (path := tmp_path / "lookup.py").write_text(
+        "from microbayes import Model, Sensor\n"
+        "def measure(x, known, p):\n"
+        "    return x[0] * (1, 2)[int(known[0])]\n"
+        "model = Model(states='x', move=lambda x, u, dt, p: x, Q=1, P=1,\n"
+        "    sensors=Sensor('z', measure, R=1, known='k'))\n"
+    )
+    with pytest.raises(CompileError, match="line 3"):
+        build(path, "pico", engine="native")
