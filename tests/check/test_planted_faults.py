@@ -1,0 +1,105 @@
+"""The check can fail: small faults on the device give exit 1 and the right step."""
+
+import importlib
+import json
+
+import pytest
+
+from microbayes_host.harness import engines
+from support.desk import microbayes
+
+replay = importlib.import_module("microbayes_host.harness.check")
+PARTICLES = ("--filter", "particle", "--particles", "30")
+
+
+def first_difference(*arguments):
+    result = microbayes("check", "motion", *arguments, "--json")
+    assert result.exit_code == 1, result.output
+    summary = json.loads(result.stdout)
+    assert summary["passed"] is False
+    return summary["first_difference"]["step"], summary["first_difference"]["state"]
+
+
+@pytest.mark.parametrize(
+    ("module", "right", "wrong", "options", "expected"),
+    [
+        ("kalman", "shift[i] += gain", "shift[i] -= gain", (), (1, "position")),
+        ("ud", "u - gain[i] * pull", "u + gain[i] * pull", (), (1, "the variance of position")),
+        ("kalman", "self.x[:] = x", "self.x[:] = x[1], x[0]", (), (0, "position")),
+        ("base", "<= gate * gate *", "<= 1e6 *", (), (40, "the gate on position")),
+        ("cloud", "-0.5 / r", "-0.505 / r", PARTICLES, (1, "the log weight of particle 0")),
+        (
+            "cloud",
+            "sqrt(d) / UNIT",
+            "sqrt(1.01 * d) / UNIT",
+            PARTICLES,
+            (0, "position of particle 0"),
+        ),
+        (
+            "cloud",
+            "ancestors[i] = j",
+            "ancestors[i] = j + (i == 7)",
+            PARTICLES,
+            (2, "the resampling index of particle 7"),
+        ),
+    ],
+)
+def test_a_fault_in_the_library(log, monkeypatch, module, right, wrong, options, expected):
+    sources = engines.library_sources()
+    path = f"microbayes/{module}.py"
+    assert right in sources[path]
+    sources[path] = sources[path].replace(right, wrong)
+    monkeypatch.setattr(engines, "library_sources", lambda: sources)
+    assert first_difference(log, "--engine", "plain", *options) == expected
+
+
+FAULTY = """
+class Faulty:
+    def __init__(self, f):
+        self.f, self.steps = f, 0
+    def __getattr__(self, name):
+        return getattr(self.f, name)
+    def step(self, z, u, dt):
+        f = self.f
+        self.steps += 1
+        if self.steps == 20:
+            {fault}
+        return f.step(z, u, dt)
+f = Faulty(f)
+"""
+FAULTS = {
+    "a wrong sign": "f.x[1] = -f.x[1]",
+    "Q off by 1%": "f.set(q=1.01)",
+    "R off by 1%": "f.set(r=0.0101)",
+    "a skipped update": "z[0] = float('nan')",
+    "a swapped state": "f.x[0], f.x[1] = f.x[1], f.x[0]",
+    "a refused step": "dt = -1.0",
+}
+
+
+@pytest.mark.parametrize("device", ["builtin", "pico"])
+@pytest.mark.parametrize("engine", ["unrolled", "native"])
+@pytest.mark.parametrize(
+    ("fault", "options"),
+    [(name, ()) for name in FAULTS]
+    # A particle filter's x is only a result: changing it changes nothing.
+    + [(name, PARTICLES) for name in FAULTS if "f.x" not in FAULTS[name]],
+)
+def test_a_fault_in_mid_run(log, monkeypatch, given_path, device, engine, fault, options):
+    def install(device, *arguments):
+        engines.install(device, *arguments)
+        device.execute(FAULTY.format(fault=FAULTS[fault]))
+
+    if device == "pico":
+        device = f"pico:{given_path('MICROBAYES_PICO_FIRMWARE')}"
+    monkeypatch.setattr(replay, "install", install)
+    assert first_difference(log, "--engine", engine, "--device", device, *options)[0] == 20
+
+
+def test_rounding_that_builds_up_is_reported(tmp_path):
+    rows = [f"{k},{45.78341 + k * 1e-7:.7f}" for k in range(60)]
+    (tmp_path / "degrees.csv").write_text("\n".join(["t,value", *rows]))
+    noise = ("--set", "q=1e-14", "--set", "r=1e-13")
+    result = microbayes("check", "level", tmp_path / "degrees.csv", "--engine", "native", *noise)
+    assert result.exit_code == 1
+    assert "Subtract a large offset" in result.stdout
