@@ -1,4 +1,4 @@
-"""Run with: pytest examples/hardware_in_the_loop --microbayes-device auto"""
+"""Run with: pytest examples/hardware_in_the_loop --microbayes-device=auto"""
 
 import pytest
 

@@ -21,7 +21,7 @@ from tilt_kalman import KalmanFilter
 
 SDA, SCL = (4, 5) if sys.platform == "rp2" else (21, 22)
 ADDRESS = 0x68
-ACCEL_SCALE = 9.80665 / 8192  # m/s^2 for each count
+ACCEL_SCALE = 9.80665 / 4096  # m/s^2 for each count
 GYRO_SCALE = radians(1 / 65.5)  # rad/s for each count
 PRINT_LOG = False  # True prints every sample, for `microbayes record`
 
@@ -30,7 +30,7 @@ for register, value in (
     (0x6B, 0x01),  # wake, on the gyro's clock
     (0x1A, 0x03),  # low-pass at about 43 Hz
     (0x1B, 0x08),  # +-500 deg/s
-    (0x1C, 0x08),  # +-4 g
+    (0x1C, 0x10),  # +-8 g
 ):
     i2c.writeto_mem(ADDRESS, register, bytes([value]))
 time.sleep_ms(100)

@@ -149,7 +149,7 @@ def _parts(f: "Any", real: str) -> list:
         parts[0][1].append(f.resampled)
         parts.append(("<H", f._generator if compiled else f._generator.state))
         arrays = f.particles + [f._log_weights if compiled else f._cloud.log_weights]
-        return parts + [(real, values) for values in arrays + [[f.log_likelihood]]]
+        return parts + [(real, values) for values in arrays + [[f.log_likelihood, f.log_evidence]]]
     prefix = "_" if compiled else ""
     arrays = [getattr(f, prefix + name) for name in ("innovations", "innovation_variances")]
     if hasattr(f, "_U"):
@@ -165,13 +165,13 @@ def _settle(f: "Any", counts: list, last: "Any") -> None:
             f._counts[k] = count
         if hasattr(f, "particles"):
             _weigh(f)
-            f._summary[2] = last[0]
+            f._summary[2], f._summary[4] = last
         return
     for name, count in zip(("_starting",) + _COUNTERS + ("resampled",), counts):
         setattr(f, name, count)
     if hasattr(f, "particles"):
         f._cloud.normalise()
-        f.log_likelihood = last[0]
+        f.log_likelihood, f.log_evidence = last
     elif hasattr(f, "_U"):
         f._U = [last[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(f._D))]
 

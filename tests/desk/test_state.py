@@ -26,7 +26,8 @@ STEPS = {
 }
 SLEEP = 9
 PARTICLE_X = [0.6594739, 0.9631119]  # as the board printed it
-REPORT = "list(f.x), f.P, f.log_likelihood, list(f.outcomes), f.skipped, f.rejected, f.recovered"
+REPORT = """(list(f.x), f.P, f.log_likelihood, getattr(f, "log_evidence", 0), list(f.outcomes),
+    f.skipped, f.rejected, f.recovered)"""
 
 
 def pair():

@@ -57,7 +57,7 @@ def filter_package(file: ModelFile, spec: FilterSpec, engine: Engine) -> Package
     if engine.module:
         return Package(engine.module.name, {"__init__.mpy": engine.module.mpy + SIGNATURE})
     options = spec.arguments_for(file.model)
-    if spec.kind == "particle":
+    if spec.has_cloud:
         options |= {"vectorised": engine.name == "ulab"}
     settings = {name: float(value) for name, value in file.settings.items()}
     front = _FRONT.format(

@@ -8,6 +8,7 @@ from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.desk.deploy import deploy
 from microbayes_host.harness.engines import ENGINES
+from microbayes_host.models import ModelFile
 
 
 @click.command("deploy")
@@ -15,9 +16,9 @@ from microbayes_host.harness.engines import ENGINES
 @click.option("--device", default="auto", show_default=True, help="The board's port or URL.")
 @click.option("--engine", type=click.Choice(ENGINES), help="Default: the fastest that is proven.")
 @filter_options
-@options.settings_option
+@options.tuned_option
 @options.json_option
-def command(model: str | None, device: str, as_json: bool, **arguments: Any) -> None:
+def command(model: ModelFile | None, device: str, as_json: bool, **arguments: Any) -> None:
     """Install a model's filter on a board, and print the lines that use it.
 
     With no model, it installs the library and the ready-made models. It leaves main.py and your

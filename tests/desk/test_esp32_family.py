@@ -1,0 +1,30 @@
+"""`check` on stock ESP32 and C3 firmware under QEMU: every ready-made model, filter and engine."""
+
+import json
+
+import pytest
+from support.desk import board_url, microbayes
+
+from microbayes_host.models import ready_made_names
+
+OPTIONS = {"kalman": (), "particle": ("--particles", 12)}
+
+
+@pytest.fixture(scope="module", params=["esp32", "esp32c3"])
+def url(request):
+    with board_url(request.param) as started:
+        yield started
+
+
+@pytest.mark.parametrize("engine", ["plain", "unrolled"])
+@pytest.mark.parametrize("filter", OPTIONS)
+@pytest.mark.parametrize("model", ready_made_names())
+def test_check_passes(url, tmp_path, model, filter, engine):
+    log = tmp_path / "simulated.csv"
+    assert microbayes("simulate", model, "--steps", 12, "--out", log).exit_code == 0
+    options = ("--filter", filter, *OPTIONS[filter], "--engine", engine, "--device", url, "--json")
+    result = microbayes("check", model, log, *options)
+    assert result.exit_code == 0, result.output
+    summary = json.loads(result.stdout)
+    assert (summary["steps"], summary["engine"], summary["float_bits"]) == (12, engine, 32)
+    assert summary["counts"]["used"] > 6
