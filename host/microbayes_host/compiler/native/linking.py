@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from io import BytesIO
+from typing import Any
 
 from microbayes_host.compiler.native.llvm import ENTRY
 from microbayes_host.errors import CompileError
@@ -29,7 +30,7 @@ Library = Callable[[list[str]], tuple[bytes, Mapping[str, int]]]
 def link(object_file: bytes, patches: Patches, library: Library | None = None) -> bytes:
     from elftools.elf.elffile import ELFFile
 
-    elf = ELFFile(BytesIO(object_file))
+    elf: Any = ELFFile(BytesIO(object_file))
     code, starts = bytearray(), {}
     for number, section in enumerate(elf.iter_sections()):
         if section["sh_flags"] & _IN_MEMORY and section.name.startswith((".text", ".rodata")):

@@ -297,9 +297,4 @@ class _Printer:
                 a, b = (self._compute(f"zext {self._typed(v, kind)} to i64") for v in args)
                 product = self._compute(f"mul i64 {a}, {b}")
                 return self._compute(f"trunc i64 {self._compute(f'lshr i64 {product}, 32')} to i32")
-            case "add_mod":
-                total, limit = self._binary("add", kind, *args[:2]), self._value(args[2], kind)
-                less = self._compute(f"sub i32 {total}, {limit}")
-                within = self._compute(f"icmp slt i32 {total}, {limit}")
-                return self._compute(f"select i1 {within}, i32 {total}, i32 {less}")
         raise NotImplementedError(f"the target must replace the operation {op}")

@@ -1,5 +1,6 @@
 """Writes code that looks into MicroPython's objects and calls its firmware.
 
+A firmware function that takes or gives a float is avoided: ports differ in how they pass one.
 The layouts are those of py/obj.h, py/objarray.h and py/nativeglue.h.
 """
 
