@@ -25,7 +25,7 @@ def examine(result: Result) -> tuple[Innovations, Diagnosis]:
     table = table_of(result.rows, model.gate or 0)[: result.steps]
     with model_errors(f"The model {result.model.name} failed"):
         found = Runner(result.model).run(table, {})
-    return found, diagnose(model.readings, found)
+    return found, diagnose(model, found)
 
 
 def board_verdict(result: Result) -> Verdict:
@@ -42,7 +42,13 @@ def board_verdict(result: Result) -> Verdict:
 
 def noise_verdict(result: Result, diagnosis: Diagnosis, is_tuned: bool) -> Verdict:
     details = diagnosis.faults
-    if diagnosis.fits:
+    fed_back = ", ".join(fit.name for fit in diagnosis.readings if fit.is_fed_back)
+    if diagnosis.fits and fed_back:
+        details.append(
+            f"The noise of {fed_back} is an upper bound, since they also drive the motion. "
+            "Their errors of prediction stay within it."
+        )
+    elif diagnosis.fits:
         details.append("Its errors of prediction are about as large as it expects, and unrelated.")
     elif details and is_tuned:
         details.append("Tuning could not remove this: the model lacks something that the log has.")

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microbayes.base import RECOVERED, REJECTED
+from microbayes.base import REJECTED
+from microbayes.model import Model
 from microbayes_host.tuning.innovations import Innovations
 
 # What is put up with beyond chance, since no real sensor is Gaussian.
@@ -20,9 +21,10 @@ class ReadingFit:
     name: str
     count: int  # of readings that were weighed
     outliers: int
-    recoveries: int
     size: float  # RMS of the innovations, in their own standard deviations: 1 is right
     correlation: float  # of each with the next: 0 is right
+    # A reading that also drives the motion has a noise that is only an upper bound.
+    is_fed_back: bool
 
     @property
     def faults(self) -> list[str]:
@@ -37,12 +39,12 @@ class ReadingFit:
         if self.count < _FEWEST:
             return found
         limit = _SIZE_SLACK * (1 + chance / math.sqrt(2))
-        if not 1 / limit <= self.size <= limit:
+        if self.size > limit or (self.size < 1 / limit and not self.is_fed_back):
             found.append(
                 f"The errors in predicting {self.name} are {self.size:.2g} times what the filter "
                 f"expects: the noise is set too {'low' if self.size > 1 else 'high'}."
             )
-        if abs(self.correlation) > _CORRELATION_SLACK + chance:
+        if abs(self.correlation) > _CORRELATION_SLACK + chance and not self.is_fed_back:
             cause = (
                 "the filter lags, or the sensor smooths or repeats its readings"
                 if self.correlation > 0
@@ -79,11 +81,11 @@ class Diagnosis:
         }[self.fits]
 
 
-def diagnose(names: tuple[str, ...], found: Innovations) -> Diagnosis:
+def diagnose(model: Model, found: Innovations) -> Diagnosis:
     fits = []
-    for k, name in enumerate(names):
+    for k, name in enumerate(model.readings):
         weighed, outcomes = found.weighed[:, k], found.outcomes[:, k]
-        outliers, recoveries = int((outcomes >= REJECTED).sum()), int((outcomes == RECOVERED).sum())
+        outliers = int((outcomes >= REJECTED).sum())
         scores = np.clip(
             found.values[weighed, k] / np.sqrt(found.variances[weighed, k]), -1e99, 1e99
         )
@@ -91,5 +93,6 @@ def diagnose(names: tuple[str, ...], found: Innovations) -> Diagnosis:
             energy = float(scores @ scores)
             size = math.sqrt(energy / max(len(scores), 1))
             correlation = float(scores[1:] @ scores[:-1]) / energy if energy else 0.0
-            fits.append(ReadingFit(name, len(scores), outliers, recoveries, size, correlation))
+            facts = len(scores), outliers, size, correlation
+            fits.append(ReadingFit(name, *facts, name in model.feedback))
     return Diagnosis(tuple(fits))

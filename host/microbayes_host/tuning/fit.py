@@ -21,7 +21,7 @@ from microbayes_host.tuning.result import Estimate, Tuning
 from microbayes_host.tuning.search import most_likely
 
 # Outliers are judged at the model's own gate, brought within these standard deviations.
-_NARROWEST_GATE, _WIDEST_GATE = 4.0, 5.0
+_NARROWEST_GATE, _WIDEST_GATE = 4.0, 8.0
 # Rough seconds that a fit, and a run of its first scans, may take before rows are left out.
 _FIT_TIME, _SCOUTING_TIME = 90.0, 0.003
 _FEWEST_ROWS = 500
@@ -47,8 +47,9 @@ def tune(
     log = load_rows(file.model, logs, log_options)
     runs, tell = itertools.count(1), progress or (lambda _: None)
     with model_errors(f"The model {file.name} failed"):
-        file, axes = _choose_axes(file, log, [fit] if isinstance(fit, str) else fit, given)
-        runner, notes = Runner(file), list(log.notes)
+        named, notes = [fit] if isinstance(fit, str) else fit, list(log.notes)
+        file, axes = _axes(file, log, named or _free_noises(file, log, given, notes))
+        runner = Runner(file)
         gate = min(max(file.model.gate or 0, _NARROWEST_GATE), _WIDEST_GATE)
         table = table_of(log, gate)[: _rows_to_fit(runner, len(axes), len(log), rows, notes)]
         cost = Likelihood(runner, axes, table, lambda: tell(next(runs)))
@@ -67,7 +68,7 @@ def tune(
     notes += _remarks(axes, point, found)
     # The verdict is on the filter as it will run, with its own gate.
     table[:, GATE] = given.get("gate", file.model.gate) or 0
-    diagnosis = diagnose(file.model.readings, runner.run(table, fitted))
+    diagnosis = diagnose(file.model, runner.run(table, fitted))
     facts = len(table), outliers, log_likelihood
     return Tuning(original, estimates, given | fitted, *facts, diagnosis, tuple(notes))
 
@@ -83,31 +84,45 @@ def _remarks(axes: list[Axis], point: np.ndarray, found: Innovations) -> list[st
     return remarks
 
 
-def _choose_axes(
-    file: ModelFile, log: Rows, named: Sequence[str], given: Mapping[str, float]
-) -> tuple[ModelFile, list[Axis]]:
-    """The model to fit, and an axis for each parameter to fit."""
-    probe, entries = Probe(file.model, log), matrices.matrix_settings(file.model)
-    noises = [name for name in file.model.parameters if probe.is_noise(name)] or list(entries)
-    names = list(dict.fromkeys(named)) or [name for name in noises if name not in given]
-    for name in names:
-        if name not in file.model.parameters and name not in entries:
-            choices = ", ".join([*file.model.parameters, *entries]) or "none"
-            raise InputError(f'{file.name} has no parameter "{name}" to fit. It has: {choices}.')
-    if noises and not names:
-        raise InputError(
-            f"Every noise parameter ({', '.join(noises)}) is held by --set. Leave one out, or "
-            "name it with --fit NAME to use its value as a start."
-        )
-    if not names:
+def _free_noises(
+    file: ModelFile, log: Rows, given: Mapping[str, float], notes: list[str]
+) -> list[str]:
+    """What to fit when the user names nothing."""
+    probe = Probe(file.model, log)
+    noises = [name for name in file.model.parameters if probe.is_noise(name)]
+    bounds = [name for name in noises if probe.is_bound(name)]
+    notes += [
+        f"{name} is left as it is. Its readings also drive the motion, so fitting it would make "
+        "the filter follow them too closely."
+        for name in bounds
+        if name not in given
+    ]
+    noises = [name for name in noises if name not in bounds]
+    noises = noises or list(matrices.matrix_settings(file.model))
+    if not noises:
         raise InputError(
             f"{file.name} has no noise to fit: its Q and R are functions that use no parameter. "
             'Give the model parameters={"q": 1.0, "r": 1.0}, and use p.q and p.r in them.'
         )
+    if given.keys() >= set(noises):
+        raise InputError(
+            f"Every noise parameter ({', '.join(noises)}) is held by --set. Leave one out, or "
+            "name it with --fit NAME to use its value as a start."
+        )
+    return [name for name in noises if name not in given]
+
+
+def _axes(file: ModelFile, log: Rows, names: Sequence[str]) -> tuple[ModelFile, list[Axis]]:
+    """The model to fit, and an axis for each name."""
+    entries = matrices.matrix_settings(file.model)
+    for name in names:
+        if name not in file.model.parameters and name not in entries:
+            choices = ", ".join([*file.model.parameters, *entries]) or "none"
+            raise InputError(f'{file.name} has no parameter "{name}" to fit. It has: {choices}.')
     if entries.keys() & names:
         file = matrices.with_matrix_parameters(file)
-        probe = Probe(file.model, log)
-    return file, [probe.axis(name) for name in names]
+    probe = Probe(file.model, log)
+    return file, [probe.axis(name) for name in dict.fromkeys(names)]
 
 
 def _rows_to_fit(runner: Runner, axes: int, total: int, asked: int | None, notes: list[str]) -> int:

@@ -14,6 +14,8 @@ _REFUSAL = 200.0
 # A gate that lets nothing through.
 _SHUT = 1e-100
 _STEP = 1e-3
+# Both signs, each over a range of e^10.
+_OUTLIER_SIZES = 20
 
 
 class Likelihood:
@@ -44,15 +46,20 @@ class Likelihood:
         y, S = found.values[weighed], found.variances[weighed]
         with np.errstate(over="ignore"):
             cost = 0.5 * (y * y / S + np.log(math.tau * S)).sum()
-        # An outlier is as likely at one size as at ten times it; at the gate both prices meet.
-        if len(outliers := found.values[found.outcomes >= REJECTED]):
-            cost += self._outliers(outliers)
+        cost += self._outliers(found, len(y))
         return float(min(cost, 1e100) + _REFUSAL * (found.outcomes == REFUSED).sum())
 
-    def _outliers(self, values: np.ndarray) -> float:
-        gate = self.table[0, GATE]
-        each = 0.5 * (gate * gate + math.log(math.tau)) - math.log(gate)
-        return np.log(np.abs(values)).sum() + each * len(values)
+    def _outliers(self, found: Innovations, inliers: int) -> float:
+        """Outliers are as common as they are seen to be, and every order of size is as likely."""
+        sizes = np.abs(found.values[found.outcomes >= REJECTED])
+        if not len(sizes):
+            return 0.0
+        share = min(len(sizes) / (len(sizes) + inliers), 0.5)
+        cost = np.log(sizes).sum() + len(sizes) * math.log(_OUTLIER_SIZES / share)
+        cost -= inliers * math.log(1 - share)
+        # Losing the sensor is the filter's own fault more often than the sensor's.
+        lost = (found.outcomes == RECOVERED).sum() * (self.runner.model.patience + 1)
+        return cost + lost * 0.5 * self.table[0, GATE] ** 2
 
 
 class InlierLikelihood(Likelihood):
@@ -68,7 +75,7 @@ class InlierLikelihood(Likelihood):
         super().__init__(whole.runner, whole.axes, table, whole.tick)
         self._overrides = {"patience": 0}
 
-    def _outliers(self, values: np.ndarray) -> float:
+    def _outliers(self, found: Innovations, inliers: int) -> float:
         return 0.0
 
     def information(self, point: np.ndarray) -> np.ndarray:

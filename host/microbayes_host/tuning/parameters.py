@@ -98,6 +98,19 @@ class Probe:
         """It changes Q or R, and neither the motion nor what a sensor expects."""
         return self.changes(self.noises, name) and not self.changes(self.means, name)
 
+    def is_bound(self, name: str) -> bool:
+        """It sets the noise of a reading that is fed back into the motion.
+
+        Such a reading predicts its successor, so the likelihood would drive its noise to nothing.
+        """
+        pairs = [pair for pair in self._sensors() if {*pair[0].readings} & {*self._model.feedback}]
+
+        def noises(name: str, value: float) -> np.ndarray:
+            model = self._with(name, value)
+            return _flat(functools.partial(model.reading_noise, *pair) for pair in pairs)
+
+        return self.changes(noises, name)
+
     def axis(self, name: str) -> Axis:
         default, is_noise = self._model.parameters[name], self.is_noise(name)
         power = self._power(name, default or 1.0) if is_noise else 0.0

@@ -2,8 +2,8 @@
 
 import json
 import keyword
-import math
 import shlex
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,7 +117,7 @@ def _arguments(values: Mapping[str, float]) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and -math.inf < value < math.inf
+    return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
 def _read(path: PathLike) -> dict[str, Any]:

@@ -1,13 +1,15 @@
 """Finds the most likely point: wide scans for the region, then SciPy on the inliers."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import minimize
 
+from microbayes.base import REJECTED, USED
 from microbayes_host.tuning.likelihood import InlierLikelihood, Likelihood
 
 # Distances to try either way, as logarithms of a ratio of variances.
-_WIDE = (1, 2.5, 5, 8, 12, 16, 20, 25, 30, 36, 42, 48)
-_NARROW = (2, 6, 14)
+_DISTANCES = (1, 2.5, 5, 8, 12, 16, 20, 25, 30, 36, 42, 48)
 # A change in the log-likelihood that is of no account.
 SLIGHT = 0.05
 _MOST_ROUNDS = 8
@@ -60,7 +62,14 @@ def scales_at(cost: InlierLikelihood, point: np.ndarray) -> np.ndarray:
     return np.maximum(cost.information(point).diagonal(), 0.25) ** -0.5
 
 
-def _settle(cost: Likelihood, point: np.ndarray) -> tuple[np.ndarray, InlierLikelihood]:
+class _Settled(NamedTuple):
+    point: np.ndarray
+    inliers: InlierLikelihood
+    # Not so on a flat, which a descent cannot leave, nor with many outliers, which may be none.
+    is_sure: bool
+
+
+def _settle(cost: Likelihood, point: np.ndarray) -> _Settled:
     """Pick out the outliers and fit the rest, in turn, until that no longer moves the point."""
     every = np.ones(len(point), dtype=bool)
     outcomes = cost.innovations(point).outcomes
@@ -72,23 +81,23 @@ def _settle(cost: Likelihood, point: np.ndarray) -> tuple[np.ndarray, InlierLike
         # Far from where it began, a descent's scales no longer hold, and it may have stalled.
         if np.abs((point - before) / scales).max() < (1 if (earlier == outcomes).all() else 0.2):
             break
-    return point, inliers
+    few_outliers = (outcomes >= REJECTED).sum() < 0.02 * (outcomes == USED).sum()
+    return _Settled(point, inliers, bool(few_outliers and scales.max() < 0.5))
 
 
 def most_likely(cost: Likelihood, scouting_rows: int) -> tuple[np.ndarray, InlierLikelihood]:
     """The point, and the likelihood of the readings that are no outliers there."""
     start = cost.bounded(np.zeros(len(cost.axes)))
-    point = _scan(cost.head(scouting_rows), start, _WIDE, 5.0)
-    if scouting_rows < len(cost.table):
-        point = _scan(cost, point, _NARROW, 0.05 * len(cost.table))
+    point = _scan(cost.head(scouting_rows), start, _DISTANCES, 5.0)
     best = _settle(cost, point)
-    # A descent cannot leave a flat, such as a noise so small that it has no effect.
     for _ in range(3):
-        point = _scan(cost, best[0], _NARROW, np.inf)
-        if (point == best[0]).all():
+        if best.is_sure:
+            break
+        point = _scan(cost, best.point, _DISTANCES[::2], 0.05 * len(cost.table) + 5)
+        if (point == best.point).all():
             break
         other = _settle(cost, point)
-        if cost(other[0]) > cost(best[0]) - SLIGHT:
+        if cost(other.point) > cost(best.point) - SLIGHT:
             break
         best = other
-    return best
+    return best.point, best.inliers
