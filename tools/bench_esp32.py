@@ -23,7 +23,10 @@ PER_MICROSECOND = 1000 / 2**SHIFT
 TEXTBOOK = "textbook lists"
 CONTENDERS = (TEXTBOOK, "plain", "unrolled", "native")
 # How many times fewer instructions native must take, as a geometric mean over the five shapes.
-TARGETS = {"esp32": {TEXTBOOK: 200, "unrolled": 12}, "esp32c3": {"unrolled": 2.5}}
+TARGETS: dict[str, dict[str, float]] = {
+    "esp32": {TEXTBOOK: 200, "unrolled": 12},
+    "esp32c3": {"unrolled": 2.5},
+}
 
 
 def row(*cells: object) -> None:

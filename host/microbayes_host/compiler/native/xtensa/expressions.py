@@ -176,8 +176,9 @@ class Expressions(Emitter):
         """`branch`, on a comparison of integers."""
         if op == "le":
             op, first, second, when = "lt", second, first, not when
-        if op == "lt" and first.constant is not None and fits("blti", 1, first.constant + 1):
-            first, second, when = second, self.constant(first.constant + 1), not when
+        bound = first.constant
+        if op == "lt" and bound is not None and fits("blti", 1, bound + 1):
+            first, second, when = second, self.constant(bound + 1), not when
         name = "bltu" if op == "ult" else f"b{op}"
         name = name if when else OPPOSITE[name]
         if op != "ult" and second.constant == 0:
