@@ -57,7 +57,7 @@ class ModelFile:
         return replace(self, model=model, settings={**self.settings, **settings})
 
 
-ModelLike = ModelFile | PathLike
+ModelLike = ModelFile | Model | PathLike
 
 
 def ready_made_names() -> list[str]:
@@ -70,7 +70,12 @@ def list_models() -> list[ModelFile]:
 
 
 def load_model(model: ModelLike, settings: Mapping[str, float] | None = None) -> ModelFile:
-    """Load a ready-made model by name, or a .py file that defines `model`."""
+    """Load a ready-made model by name, or a .py file that defines `model`.
+
+    A Model itself serves too, except where a board must run its source.
+    """
+    if isinstance(model, Model):
+        model = ModelFile("model", Path("model.py"), "", model)
     loaded = model if isinstance(model, ModelFile) else _run_file(_find(model))
     return loaded.using(settings) if settings else loaded
 

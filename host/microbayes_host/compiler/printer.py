@@ -127,10 +127,10 @@ class Printer:
         if node in self._fixed:
             return
         args = [self._text(arg) for arg in node.args]
-        if node.op == "lt" and self._is_magnitude(node.args[1]) and self._is_simple(node):
+        if (value := self._tested_magnitude(node)) is not None:
             # Comparing twice spares MicroPython a float on the heap.
-            limit, value = args[0].source, self._text(node.args[1].args[0]).source  # type: ignore[union-attr]
-            text = _Text(f"not -{limit} <= {value} <= {limit}", _NOT)
+            limit = args[0].source
+            text = _Text(f"not -{limit} <= {self._text(value).source} <= {limit}", _NOT)
         elif node.op == "get":
             text = _Text(self._names.mention(node.data))
         elif node.op == "load":
@@ -145,20 +145,22 @@ class Printer:
         else:
             self._write(depth, text.source)
 
-    def _is_magnitude(self, item: Operand) -> bool:
-        return isinstance(item, Node) and item.op == "abs" and item in self._inlined
-
-    def _is_simple(self, comparison: Node) -> bool:
-        return isinstance(comparison.args[0], float) and comparison.args[0] > 0
+    def _tested_magnitude(self, node: Node) -> Operand | None:
+        """a, if the node is `constant < abs(a)` and nothing else needs abs(a)."""
+        match node.op, node.args:
+            case "lt", (float(limit), Node(op="abs") as size) if (
+                limit > 0 and size in self._inlined
+            ):
+                return size.args[0]
+        return None
 
     def _may_inline(self, node: Node, text: _Text, block: Block, position: int) -> bool:
         if self._uses[node] != 1 or node.op == "call" or len(text.source) > _LONGEST_INLINED:
             return False
-        if node.name and node.op != "get":
-            return False
         for later in block[position + 1 :]:
             if not isinstance(later, ir.While) and any(a is node for a in ir.operands(later)):
-                return True
+                # A name is worth a line, unless the value is about to get a name anyway.
+                return not node.name or node.op == "get" or isinstance(later, ir.Assign)
             if not isinstance(later, Node | ir.Comment) or getattr(later, "op", "") == "call":
                 return False
         return False
@@ -193,7 +195,8 @@ class Printer:
                 if otherwise:
                     self._suite("else:", otherwise, depth)
             case ir.Loop(index, _, _, step, body):
-                bounds = ", ".join(text.source for text in texts) + ", -1" * (step < 0)
+                bounds = ", ".join(text.source for text in texts)
+                bounds = f"{bounds}, -1" if step < 0 else bounds.removeprefix("0, ")
                 self._names.open_loop(self._lines)
                 self._suite(f"for {self._names.mention(index)} in range({bounds}):", body, depth)
                 self._names.close_loop(self._lines)

@@ -113,7 +113,7 @@ def _take_arguments(program: Program, names: dict[tuple[str, int], str]) -> list
 
 def _method(program: Program, function: Function, used: set[str]) -> str:
     body = pruned(function, keep_implied=False)
-    fixed = {node: f"argument{k or ''}" for k, node in enumerate(function.parameters)}
+    fixed = {node: node.name or f"argument{k}" for k, node in enumerate(function.parameters)}
     signature = f"_{function.name}({', '.join(['self', *fixed.values()])})"
     opening: list[str] = []
     names = _argument_names(program)

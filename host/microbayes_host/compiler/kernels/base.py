@@ -3,6 +3,7 @@
 It follows microbayes.base stage by stage.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -114,6 +115,9 @@ class Kernel:
         if name not in self._functions:
             types = [b.type_of(value) for value in values]
             callee = Builder(name, *types, result=result)
+            names = list(inspect.signature(write).parameters)[1:]
+            for parameter, parameter_name in zip(callee.parameters, names, strict=False):
+                named(parameter, parameter_name)
             write(callee, *callee.parameters)
             self._functions[name] = callee.finish()
         return b.call(self._functions[name], *values)
@@ -236,6 +240,7 @@ class Kernel:
 
             complete = all_of([call.present[k] for k in places(sensor)])
             starts = (b[self.starting][1] != START_OFF) & complete & b.negate(started)
+            named(starts, "starting")
             x, outcomes = b.choose(starts, guess, (x, outcomes))
             started = started | starts
         return x, outcomes, started
@@ -261,7 +266,7 @@ class Kernel:
     def turn_away(self, b: Builder, k: int) -> Number:
         """The outcome of a reading beyond the gate."""
         patient = b[self.streaks][k] + 1 <= self.setting(b, "patience")
-        return b.select(patient, REJECTED, RECOVERED)
+        return named(b.select(patient, REJECTED, RECOVERED), "outcome")
 
     def record(self, b: Builder, call: Call, outcomes: list[Number], started: Number) -> None:
         """Keep what became of the readings. Nothing may fail from here on."""

@@ -107,16 +107,23 @@ class WrittenOut(Factors):
         self.pattern = self.needed = pattern
 
     def begin(self, b: Builder) -> State:
-        names = self.kernel.model.states
         U = [[0.0] * j for j in range(self.n)]
         for i, j in sorted(self.pattern):
-            U[j][i] = named(b[self.U][_column(j) + i], f"u_{names[i]}_{names[j]}")
-        D = [named(d, f"d_{name}") for d, name in zip(b[self.D], names, strict=True)]
-        return [U, D, [0.0] * self.n]
+            U[j][i] = b[self.U][_column(j) + i]
+        return self._named([U, list(b[self.D]), [0.0] * self.n])
 
     def predict(self, b: Builder, state: State, F: list[Vector], noise: Any) -> State:
         ud.propagate(F, state[0], state[1], *noise)
-        return [*noise, state[2]]
+        return self._named([*noise, state[2]])
+
+    def _named(self, state: State) -> State:
+        names, (U, D, shift) = self.kernel.model.states, state
+        for j, name in enumerate(names):
+            named(D[j], f"d_{name}")
+            named(shift[j], f"{name}_correction")
+            for i in range(j):
+                named(U[j][i], f"u_{names[i]}_{name}")
+        return state
 
     def weigh(
         self, b: Builder, state: State, k: int, y: Number, h: Vector, r: Number
@@ -130,7 +137,9 @@ class WrittenOut(Factors):
         def absorb() -> State:
             next_U, next_D = [list(column) for column in U], list(D)
             gains = zip(shift, ud.absorb(next_U, next_D, f, r), strict=True)
-            return [next_U, next_D, [change + gain * (y / S) for change, gain in gains]]
+            return self._named(
+                [next_U, next_D, [change + gain * (y / S) for change, gain in gains]]
+            )
 
         return y, S, absorb
 

@@ -66,6 +66,8 @@ class KalmanKernel(Kernel):
             b.comment("x = f(x, u), P = F P F' + Q")
             u = self.inputs(b, call)
             moved, F = model.transition(x, u, call.dt)
+            for value, name in zip(moved, self.model.states, strict=True):
+                named(value, name)
             return moved, self.factors.predict(b, state, F, model.process_factors(x, u, call.dt))
 
         x, state = b.choose(self.moves(b, call, started), predict, (x, state))
@@ -81,7 +83,7 @@ class KalmanKernel(Kernel):
                 (state, records),
             )
         x = [value + change for value, change in zip(x, self.factors.shift(b, state), strict=True)]
-        self._commit(b, state, x)
+        self._commit(b, state, [named(v, n) for v, n in zip(x, self.model.states, strict=True)])
         with b.when(call.updating):
             self._record(b, records)
             self.record(b, call, [record[0] for record in records], started)
