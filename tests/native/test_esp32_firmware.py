@@ -8,12 +8,12 @@ from microbayes_host.harness.check import check
 from support.fault_cases import CASES, Trial
 from support.qemu import qemu_board
 
-# For each model: its log, its start, and how many particles.
+# For each model: its log, its start, and how many particles. Each step sends every particle, and
+# the emulated serial line is slow.
 RECORDINGS = {
     "motion": ("uwb_range.csv", {}, 100),
-    "beacons": ("plaza2.csv", {"x": -34.2086, "y": 45.3008, "heading": 1.1205}, 100),
-    # Each step sends every particle, and QEMU's serial line carries about 18 KB/s.
-    "tilt": ("imu_broad.csv", {}, 10),
+    "beacons": ("plaza2.csv", {"x": -34.2086, "y": 45.3008, "heading": 1.1205}, 20),
+    "tilt": ("imu_broad.csv", {}, 5),
 }
 FREE_FOR_CODE = "import esp32; print(sum(r[1] for r in esp32.idf_heap_info(esp32.HEAP_EXEC)))"
 
