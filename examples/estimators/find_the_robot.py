@@ -17,8 +17,8 @@ if sys.argv[2:]:
     log = load_rows(model, sys.argv[2])
     dt, truth = log.dt, np.column_stack([log.truth["x"], log.truth["y"]])
 else:
-    log = simulate("beacons", steps=400, settings={"x": 10, "y": -25, "heading": 2})
-    dt, truth = np.full(400, log.dt), log.x[:, :2]
+    log = simulate("beacons", steps=800, settings={"x": 10, "y": -25, "heading": 2})
+    dt, truth = np.full(800, log.dt), log.x[:, :2]
 
 pf = ParticleFilter(model, n=500, roughening=0.5)
 figure, axes = plt.subplots(layout="constrained")
@@ -33,5 +33,5 @@ axes.plot(*truth.T, "k", linewidth=3, label="truth")
 axes.plot(*np.transpose(path), "C1", linewidth=1, label="estimate")
 axes.plot(*log.z[:, 1:].T, "C0^", label="beacons")
 axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)", title="The robot is found")
-figure.legend(loc="outside right upper")
+axes.legend(loc="upper left")
 figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()

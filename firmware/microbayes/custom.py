@@ -3,6 +3,7 @@
 ParticleFilter turns into this class when it is asked for any of them.
 """
 
+from array import array
 from math import isfinite, sqrt
 
 from microbayes.base import USED, out_of_domain, wrap
@@ -102,7 +103,7 @@ class CustomParticleFilter(ParticleFilter):
     def _roughen(self, blurs: list) -> None:
         cloud = self._cloud
         # Draws of its own, since a proposal needs those of the move.
-        self._jitter = self._jitter or [draws[:] for draws in cloud.draws]
+        self._jitter = self._jitter or [array("h", bytes(2 * self.n)) for _ in blurs]
         self._generator.normals(self._jitter)
         for k, values in enumerate(cloud.states):
             cloud.add(values, blurs[k] / UNIT, self._jitter[k])

@@ -45,7 +45,8 @@ class Simulation:
         for name, function in model.outputs.items():
             truth[name] = np.array([_output(function, x, model) for x in self.x.tolist()])
         if getattr(model, "geographic", False):
-            plane = Plane.at_first_fixes(*(np.full(len(self.t), v) for v in _ORIGIN), self.t == 0)
+            lat, lon = (np.full(len(self.t), angle) for angle in _ORIGIN)
+            plane = Plane.at_first_fixes(lat, lon, self.t == 0)
             columns |= plane.degrees(columns.pop("east"), columns.pop("north"))
             truth |= plane.degrees(truth.pop("east"), truth.pop("north"))
         return columns | {f"true_{name}": values for name, values in truth.items()}

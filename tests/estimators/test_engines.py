@@ -1,11 +1,9 @@
 """Every filter and option agrees with the twin on the engines that can run it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from microbayes_host import FilterSpec, build, check
+from microbayes_host import FilterSpec, build, check, load_model
 from microbayes_host.devices import open_device
 from microbayes_host.errors import CompileError
 from microbayes_host.harness import engines
@@ -47,15 +45,18 @@ CASES = COMPILED | PLAIN
 def replay(model_path, tmp_path):
     """Checks a case on a log with gaps, one outlier, and a jump that the gate must recover from."""
 
-    def run(case, device, engine=None, steps=60):
+    def run(case, device, engine=None, steps=40):
         name, spec = CASES[case]
-        log = simulate(model_path(name), steps, seed=3)
+        model = load_model(model_path(name)).model
+        # A start that so few particles can follow, or most of their work would go untested.
+        near = {f"{state}_sd": 0.05 for state in model.states}
+        log = simulate(model, steps, seed=3, dt=min(model.dt, 0.2), settings=near)
         readings = log.z[:, : len(log.model.readings)]
         readings[2::7, 0] = readings[4::5, -1] = np.nan
         if log.model.gate:
             readings[steps // 3, 0] += 60
             readings[steps // 2 :, 0] += 60
-        replace(log, source=None).save(tmp_path / "log.csv")
+        log.save(tmp_path / "log.csv")
         return check(
             model_path(name), tmp_path / "log.csv", device=device, engine=engine, filter=spec
         )

@@ -1,6 +1,5 @@
 """Prints the speed and memory figures of docs/performance.md as Markdown tables."""
 
-import os
 import statistics
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -77,11 +76,18 @@ def _growth(bench: Bench) -> None:
     bench.run(sizes + [cases.beacons(n) for n in (300, 1000, 10000)], ("native",))
 
 
+def _estimators(bench: Bench) -> None:
+    bench.run([cases.filtered_by("fixed_gain", cases.shape(4, 2))], _ENGINES)
+    kinds = ("kalman", "unscented")
+    bench.run([cases.filtered_by(kind, cases.beacons(), "beacons") for kind in kinds], _ENGINES)
+
+
 _PARTS: dict[str, Callable[[Bench], None]] = {
     "kalman": _kalman,
     "particles": _particles,
     "dense": _dense,
     "growth": _growth,
+    "estimators": _estimators,
 }
 _FILE = click.Path(exists=True, path_type=Path)
 
@@ -111,7 +117,7 @@ def main(
         return
     with ExitStack() as stack:
         stock, ulab = (
-            path and stack.enter_context(open_device(f"pico:{os.fspath(path)}"))
+            stack.enter_context(open_device(f"pico:{path}")) if path else None
             for path in (firmware, ulab_firmware)
         )
         assert stock

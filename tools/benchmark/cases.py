@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +47,9 @@ def shape(states: int, axes: int) -> Case:
         F[i, j] = DT ** (j - i) / math.factorial(j - i) if j >= i else 0
         a, b = order - 1 - i, order - 1 - j
         Q[i, j] = DT ** (a + b + 1) / (math.factorial(a) * math.factorial(b) * (a + b + 1))
-    F, H, Q = (np.kron(np.eye(axes), block) for block in (F, np.eye(1, order), Q))
-    P, R = 10 * np.eye(states), 0.25 * np.eye(axes)
-    return _linear(f"{states}x{axes}", F=F, H=H, Q=Q, R=R, x=np.zeros(states), P=P)
+    one_axis = {"F": F, "H": np.eye(1, order), "Q": Q, "R": np.array([[0.25]])}
+    matrices = {name: np.kron(np.eye(axes), block) for name, block in one_axis.items()}
+    return _linear(f"{states}x{axes}", **matrices, x=np.zeros(states), P=10 * np.eye(states))
 
 
 def dense(states: int, readings: int) -> Case:
@@ -76,3 +76,9 @@ def beacons(particles: int = 100) -> Case:
     return Case(
         f"{particles} particles", load_model("beacons"), spec, readings, ([0.01, 0.002], DT)
     )
+
+
+def filtered_by(kind: str, case: Case, name: str | None = None) -> Case:
+    """The same model and readings, under another filter."""
+    spec = FilterSpec(kind=kind)
+    return replace(case, name=f"{name or case.name}, {spec}", spec=spec)

@@ -100,6 +100,11 @@ class Evaluator:
 
     def advance_all(self, X: np.ndarray, u: list[float], dt: float) -> np.ndarray:
         """f for each row of X. A row outside the model's domain becomes NaN."""
+        if isinstance(self.model, LinearModel):
+            # The matrices once, since a continuous model's are costly.
+            push, F = self.transition(np.zeros(X.shape[1]), u, dt)
+            moved = X @ F.T + push
+            return self.rounding.array(moved) if self.rounding else moved
         return self.each(lambda x: self.model.advance(x, *self._numbers(u, dt)), X, X.shape[1])
 
     def expect_all(self, sensor: Sensor, X: np.ndarray, known: list[float]) -> np.ndarray:

@@ -36,7 +36,7 @@ class Knowledge(NamedTuple):
 
     @property
     def P(self) -> np.ndarray:
-        blind = self.unknown.any(axis=1)
+        blind = np.count_nonzero(self.unknown, axis=1) > 0
         P = np.where(blind | blind[:, None], 0.0, self.covariance)
         return P + np.diag(np.where(blind, np.inf, 0.0))
 
@@ -51,6 +51,8 @@ class Knowledge(NamedTuple):
 
 
 class InformationFilter(KalmanFilter):
+    Y: np.ndarray
+
     def __init__(self, model: Model, *, prior: bool = True) -> None:
         self._prior = prior
         super().__init__(model)

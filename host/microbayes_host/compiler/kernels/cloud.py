@@ -172,8 +172,8 @@ class Cloud:
         d, P = b[self.deviation], b[self.P]
         self.kernel.fill(b, self.P, 0.0)
         with b.loop(0, self.n) as i:
-            for k, value in enumerate(self.deviations(b, i, list(b[self.mean]))):
-                d[k] = value
+            for state, value in enumerate(self.deviations(b, i, list(b[self.mean]))):
+                d[state] = value
             with b.loop(0, self.deviation.length, name="j") as j:
                 share = b[self.weights][i] * d[j]
                 with b.loop(0, j + 1, name="k") as k:

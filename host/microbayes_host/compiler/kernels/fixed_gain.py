@@ -1,6 +1,7 @@
 """The compiled fixed-gain filter. It follows microbayes.fixedgain."""
 
 import copy
+from functools import partial
 from typing import Any
 
 from microbayes.base import RECOVERED, REJECTED, USED
@@ -49,7 +50,7 @@ class FixedGainKernel(Kernel):
         for k in places(sensor):
             x, records[k] = b.choose(
                 call.present[k] & usable,
-                lambda k=k, x=x: self._reading(b, call, k, expected[k], x),
+                partial(self._reading, b, call, k, expected[k], x),
                 (x, records[k]),
             )
         b.require_finite(*x)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from microbayes import ud
@@ -175,7 +176,7 @@ class ParticleKernel(Kernel):
             before = [records, constant]
             records, constant = b.choose(
                 seen & self.usable(b, call, sensor, started),
-                lambda sensor=sensor, before=before: self._score(b, model, call, sensor, *before),
+                partial(self._score, b, model, call, sensor, *before),
                 before,
             )
         outcomes, scales = ([record[part] for record in records] for part in (0, 1))

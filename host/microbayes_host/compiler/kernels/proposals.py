@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from microbayes.cloud import IMPOSSIBLE
@@ -162,7 +163,7 @@ class Proposal:
             for sensor, seen in ready.items():
                 y += b.choose(
                     seen if len(ready) > 1 else True,
-                    lambda sensor=sensor: residuals(sensor, predicted),
+                    partial(residuals, sensor, predicted),
                     [0.0] * len(sensor.readings),
                 )
             far = any_of([self.kernel.beyond_gate(b, *p) for p in zip(y, variances, strict=True)])

@@ -18,7 +18,7 @@ def _packed(code: str, values: "Any") -> bytes:
 
 
 def kalman_state(f: "Any", code: str) -> list:
-    U = sum(f._U, []) if len(f._U) and isinstance(f._U[0], list) else f._U
+    U: Any = sum(f._U, []) if len(f._U) and isinstance(f._U[0], list) else f._U
     return [_packed(code, f._D), _packed(code, U)]
 
 
