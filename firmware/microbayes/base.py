@@ -11,7 +11,7 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 MISSING, USED, REJECTED, RECOVERED = 0, 1, 2, 3
 
 # In place of z or u: leave out that half of the step.
-_SKIP = object()
+_SKIP: "Any" = object()
 _NUMBERS = int, float
 
 

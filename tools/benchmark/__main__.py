@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import click
-
-from microbayes_host.devices import Device, open_device
-from microbayes_host.errors import CompileError, DeviceError
 from tools.benchmark import cases, host
 from tools.benchmark.cases import Case
 from tools.benchmark.runner import Figures, measure
+
+from microbayes_host.devices import Device, open_device
+from microbayes_host.errors import CompileError, DeviceError
 
 _BASELINES = ("textbook lists", "textbook ulab", "TinyEKF")
 _ENGINES = ("plain", "unrolled", "native")

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from tools.benchmark import cases
 
 from microbayes_host import twin
-from tools.benchmark import cases
 
 _STEPS, _PAIRS = 1000, 9
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from tools.benchmark.cases import Case
 
 from microbayes_host.devices import Device
@@ -77,7 +78,7 @@ def _baseline(device: Device, case: Case, contender: str, tinyekf: Path | None) 
         assert tinyekf and case.matrices
         name = f"tinyekf_{len(case.matrices['F'])}x{len(case.matrices['H'])}"
         device.load({f"{name}.mpy": (tinyekf / f"{name}.mpy").read_bytes()})
-        flat = [m if key == "x" else sum(m, []) for key, m in case.matrices.items()]
+        flat = [np.ravel(matrix).tolist() for matrix in case.matrices.values()]
         return f"import {name} as f\nf.setup(*[array('f', m) for m in {flat}])"
     module = contender.replace(" ", "_")
     if case.matrices:

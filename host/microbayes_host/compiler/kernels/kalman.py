@@ -1,5 +1,6 @@
 """The compiled Kalman filter. It follows microbayes.kalman stage by stage."""
 
+from functools import partial
 from typing import Any
 
 from microbayes.base import RECOVERED, USED, decorrelate
@@ -79,7 +80,7 @@ class KalmanKernel(Kernel):
             update = _SensorUpdate(self, b, model, call, sensor)
             state, records = b.choose(
                 seen & self.usable(b, call, sensor, started),
-                lambda update=update, state=state, records=records: update.run(x, state, records),
+                partial(update.run, x, state, records),
                 (state, records),
             )
         x = [value + change for value, change in zip(x, self.factors.shift(b, state), strict=True)]
@@ -120,11 +121,10 @@ class _SensorUpdate:
         taken = [0.0] * len(expected)
         records = list(records)
         for j, k in enumerate(places(sensor)):
-            before = [state, taken, H, R, records[k]]
             state, taken, H, R, records[k] = b.choose(
                 self.call.present[k] if len(expected) > 1 else True,
-                lambda j=j, before=before: self._reading(j, expected[j], *before[:4]),
-                before,
+                partial(self._reading, j, expected[j], state, taken, H, R),
+                [state, taken, H, R, records[k]],
             )
         return state, records
 
