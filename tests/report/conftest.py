@@ -28,6 +28,7 @@ def browser(tmp_path_factory):
     for flag in [*QUIET.split(), profile, "--window-size=1200,1000", *["--no-sandbox"] * is_root]:
         options.add_argument(flag)
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        opened.command_executor.client_config.timeout = 600  # for a busy machine
         yield opened
 
 

@@ -106,7 +106,7 @@
   }
 
   function layout(chart, xaxis, yaxis, shapes = []) {
-    const axis = { gridcolor: "#e8e8e8", zeroline: false, exponentformat: "e" };
+    const axis = { gridcolor: "#e8e8e8", zeroline: false, tickformat: ".10~g" };
     return {
       margin: { l: 70, r: 10, t: 22, b: 38 },
       showlegend: false,

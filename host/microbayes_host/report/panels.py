@@ -1,5 +1,6 @@
 """What the page and the still both draw: panels of traces, with a value for each row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,7 +52,7 @@ class Panel:
 @dataclass(frozen=True)
 class Path:
     axes: tuple[str, str]
-    traces: list[tuple[str, np.ndarray, np.ndarray]]
+    traces: Sequence[tuple[str, np.ndarray, np.ndarray]]
 
 
 def time_axis(result: Result) -> tuple[np.ndarray, str]:

@@ -29,7 +29,7 @@ def sightings(result: Result) -> dict[str, list[Sighting]]:
         for name, k in direct:
             found.setdefault(name, []).append(Sighting(z[:, k], rejected[:, k], (k,)))
         for name, values in ({} if direct else _from_start(evaluator, sensor, result)).items():
-            sighting = Sighting(values, rejected[:, places].any(axis=1), places)
+            sighting = Sighting(values, np.asarray(rejected[:, places].any(axis=1)), places)
             found.setdefault(name, []).append(sighting)
     return found
 

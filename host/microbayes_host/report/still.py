@@ -83,16 +83,15 @@ def _figure(result: Result, caption: str) -> Any:
         axes.set_xlabel(label if row == len(panels) - 1 else "")
     if path:
         _draw_path(figure.add_subplot(grid[:, 1]), path)
-    keys = {}
+    keys: dict[str, Any] = {}
     for axes in figure.axes:
         axes.grid(color="#e8e8e8")
         axes.set_axisbelow(True)
         keys |= {
             text: handle for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=6, frameon=False, title=caption
-    )
+    look: dict[str, Any] = {"loc": "outside lower center", "ncols": 6, "frameon": False}
+    figure.legend(keys.values(), keys, title=caption, **look)
     return figure
 
 

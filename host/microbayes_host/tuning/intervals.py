@@ -88,9 +88,9 @@ def intervals(cost: InlierLikelihood, point: np.ndarray) -> tuple[np.ndarray, np
         target = min(edge[k] + 2 * _FARTHEST, cost.highest[k])
         edge = _along_the_flat(cost, edge, k, target, cost(edge) + SLIGHT)
     profile = _Profile(cost, edge, least)
-    for k in blunt:
+    for k in blunt.tolist():
         ends[k] = profile.end(k, -1, errors[k]), profile.end(k, 1, errors[k])
     defaults = cost.bounded(np.zeros(len(point)))
-    for k in np.flatnonzero(np.isinf(ends).any(axis=1)):
+    for k in np.flatnonzero(np.isinf(ends).any(axis=1)).tolist():
         point = _along_the_flat(cost, point, k, defaults[k], cost(point) + SLIGHT)
     return point, np.column_stack([np.minimum(ends[:, 0], point), np.maximum(ends[:, 1], point)])
