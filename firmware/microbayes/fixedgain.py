@@ -14,12 +14,18 @@ GATE_OPEN = 1 << 29
 
 
 class FixedGainFilter(Filter):
-    """K, P and S come from `microbayes_host.steady_state`. Without S, nothing is gated.
+    """The arguments come from `steady_state` on the host. Without S, nothing is gated.
 
     K is the gain, P the covariance to report, and S the variance of each reading's innovation.
+    dt is the step that they hold for, and becomes the default.
     """
 
-    def __init__(self, model: "Any", K: "Any", P: "Any" = None, S: "Any" = None) -> None:
+    def __init__(
+        self, model: "Any", K: "Any", P: "Any" = None, S: "Any" = None, dt: "float | None" = None
+    ) -> None:
+        if dt:
+            model = model.using()
+            model.dt = dt
         checks, n, m = _validation(), len(model.states), len(model.readings)
         K = checks._numbers("K", K)
         checks._shape("K", K, n, m)

@@ -98,11 +98,16 @@ class FilterSpec:
 
     def arguments_for(self, model: Model) -> dict[str, Any]:
         """All that the class takes besides the model."""
-        if self.kind != "fixed_gain":
-            return self.arguments
+        return self.steady_state(model).arguments if self.kind == "fixed_gain" else self.arguments
+
+    def steady_state(self, model: Model) -> Any:
         from microbayes_host.twin.steady import steady_state
 
-        return steady_state(model, self.period).arguments
+        steady = steady_state(model, self.period or model.dt or 1.0)
+        # A dt of 1 is what a model has when it states none.
+        if model.timed and not self.period and model.dt in (None, 1.0):
+            raise InputError("A fixed gain holds for one step length. Pass --period SECONDS.")
+        return steady
 
     def for_log(self, dt: np.ndarray) -> "FilterSpec":
         """With the log's usual dt as a fixed gain's period, unless one was given."""

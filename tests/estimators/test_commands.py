@@ -83,6 +83,13 @@ def test_wrong_options_get_a_clear_error(log, verb, words, cause):
     assert result.exit_code == 2 and cause in result.stderr
 
 
+def test_a_fixed_gain_is_not_built_for_a_guessed_dt(tmp_path):
+    words = ("build", "motion", "--board", "pico", "--filter", "fixed-gain", "--out", tmp_path)
+    assert "--period" in command(*words).stderr
+    assert command(*words, "--period", 0.1, "--engine", "unrolled").exit_code == 0
+    assert "dt = 0.1" in (tmp_path / "motion_fixed_gain_source.py").read_text()
+
+
 @pytest.mark.parametrize(
     ("name", "holds"),
     [

@@ -104,7 +104,7 @@ def test_the_fixed_gain_filter_finds_a_lost_sensor_again(side):
     model = load_model("motion").model
     fixed = side.FixedGainFilter(model, **twin.steady_state(model, 0.1).arguments)
     for k in range(60):
-        fixed.step([0.0 if k < 10 else 100 + 2.0 * k], None, 0.1)
+        fixed.step([0.0 if k < 10 else 100 + 2.0 * k])
     assert_allclose(fixed.x, [218, 20], rtol=1e-3)
     with pytest.raises(ValueError, match="gain is fixed"):
         fixed.set(q=2)

@@ -21,7 +21,6 @@ from microbayes_host.compiler.program import Program
 from microbayes_host.errors import CompileError
 from microbayes_host.filters import MOST_PARTICLES, FilterSpec
 from microbayes_host.models import ModelFile
-from microbayes_host.twin.steady import steady_state
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Pa
 
 
 def _fixed_gain(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
-    steady = steady_state(model, spec.period)
+    steady = spec.steady_state(model)
     sources = [board_source(name) for name in ("base", "kalman", "fixed_gain")]
     return FixedGainKernel(model, epsilon, steady).program(), {"_P": steady.P.tolist()}, sources
 

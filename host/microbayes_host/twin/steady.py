@@ -23,16 +23,25 @@ class SteadyState:
     P: np.ndarray  # after an update
     P_prior: np.ndarray  # before one
     S: np.ndarray  # the innovation's covariance
+    dt: float
 
     @property
     def arguments(self) -> dict[str, Any]:
         """For the board: FixedGainFilter(model, **arguments)."""
-        return {"K": self.K.tolist(), "P": self.P.tolist(), "S": self.S.diagonal().tolist()}
+        return {
+            "K": self.K.tolist(),
+            "P": self.P.tolist(),
+            "S": self.S.diagonal().tolist(),
+            "dt": self.dt,
+        }
 
 
 def steady_state(model: Model, dt: float | None = None) -> SteadyState:
     """Solve the Riccati equation for a step every `dt`, each with all the readings."""
-    F, Q, H, R = _matrices(model, model.dt if dt is None else dt)
+    dt = model.dt if dt is None else dt
+    if dt is None or not 0 < dt < math.inf:
+        raise InputError("A steady state needs dt, the seconds between steps, above 0.")
+    F, Q, H, R = _matrices(model, dt)
     _require_settling(model, F, Q, H)
     # In units of the noise, since the solver's tolerances are absolute.
     size = R.diagonal().mean()
@@ -47,17 +56,15 @@ def steady_state(model: Model, dt: float | None = None) -> SteadyState:
     # The solver leaves dust where independent states have exact zeros, and zeros are free.
     sd = np.sqrt(np.abs(P_prior.diagonal()))
     K[np.abs(K) * np.sqrt(S.diagonal()) < 1e-12 * sd[:, None]] = 0.0
-    return SteadyState(K, (P + P.T) / 2, P_prior, S)
+    return SteadyState(K, (P + P.T) / 2, P_prior, S, dt)
 
 
-def _matrices(model: Model, dt: float | None) -> tuple[np.ndarray, ...]:
+def _matrices(model: Model, dt: float) -> tuple[np.ndarray, ...]:
     if not isinstance(model, LinearModel) or model.known:
         raise InputError(
             "The model has no steady state: only a LinearModel with no known values has a gain "
             f"that stays the same. {_WAY_OUT}."
         )
-    if dt is None or not 0 < dt < math.inf:
-        raise InputError("A steady state needs the seconds between steps. Pass --period SECONDS.")
     evaluator, x = Evaluator(model), np.array(model.x)
     u, (sensor,) = [0.0] * len(model.inputs + tuple(model.feedback)), model.sensors
     return (
@@ -95,7 +102,12 @@ def _hidden_state(model: Model, F: np.ndarray, rows: np.ndarray, lasting: Any) -
 
 
 class FixedGainFilter(Filter):
-    def __init__(self, model: Model, K: Any, P: Any = None, S: Any = None) -> None:
+    def __init__(
+        self, model: Model, K: Any, P: Any = None, S: Any = None, dt: float | None = None
+    ) -> None:
+        if dt:
+            model = model.using()
+            model.dt = dt
         self.K = np.array(K, dtype=float)
         self.P = self.P_prior = None if P is None else np.array(P, dtype=float)
         self.S = np.full(len(model.readings), np.inf) if S is None else np.array(S, ndmin=1)

@@ -18,7 +18,7 @@ class FixedGainKernel(Kernel):
     def __init__(self, model: Model, epsilon: float, steady: SteadyState) -> None:
         # The gain holds for these parameters alone, so they are constants and cannot be set.
         self._parameters, model = model.parameters, copy.copy(model)
-        model.parameters = {}
+        model.parameters, model.dt = {}, steady.dt
         super().__init__(model, epsilon)
         self.gains, self.S = steady.K.T.tolist(), steady.S.diagonal().tolist()
         self.innovations = self.array("innovations", "f", len(self.S), public=True)
