@@ -1,4 +1,4 @@
-"""Samples on a timer, so that a slow print or a garbage collection cannot disturb the rate.
+"""Samples on a timer, so that slow work in the main loop does not disturb the rate.
 
     microbayes deploy motion
     mpremote cp examples/timer/main.py :

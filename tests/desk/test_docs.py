@@ -8,15 +8,18 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+
 from support.desk import ROOT, microbayes, mpremote
 from support.serial_board import SerialBoard
-
 
 PRINTING = """import time
 for k in range(100000):
     print(f"ticks_us:{time.ticks_us()} value:{k % 7}")
     time.sleep_ms(2)
 """
+FROM_MIP = """from microbayes import KalmanFilter
+from microbayes_models.level import model
+f = KalmanFilter(model); f.step(3); print(f.x)"""
 
 
 def page(name):
@@ -25,7 +28,9 @@ def page(name):
 
 def run_command(line, board, other):
     line = line.replace("/dev/ttyACM0", board.url).replace("/dev/ttyUSB0", other.url)
-    program, *arguments = shlex.split(line.replace("1000000", "100").replace(" :", " :main.py"))
+    program, *arguments = shlex.split(
+        line.replace("1000000", "100 motion swing.csv").replace(" :", " :main.py")
+    )
     arguments = [
         str(ROOT / word) if word.startswith(("examples/", "tools/", "package.json")) else word
         for word in arguments
@@ -34,9 +39,11 @@ def run_command(line, board, other):
         result = microbayes(*arguments)
         assert result.exit_code == 0, result.output
     elif program == "mpremote":
-        # The unix port has no /lib or root. A main.py needs its sensor, so it goes to the other board.
+        # The unix port has no /lib. A main.py needs its sensor, so it goes to the other board.
         target = ["--target", other.flash] * (arguments[0] == "mip")
         mpremote(other.url, *arguments[:2], *target, *arguments[2:])
+        if target:
+            assert mpremote(other.url, "exec", FROM_MIP).strip() == "[3.0]"
     else:
         command = [sys.executable, *["-m", "pytest"] * (program == "pytest"), *arguments]
         done = subprocess.run(command, capture_output=True, text=True, timeout=600)

@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from support.desk import board_url, microbayes
 
 from microbayes_host.models import ready_made_names
+from support.desk import board_url, microbayes
 
 OPTIONS = {"kalman": (), "particle": ("--particles", 12)}
 

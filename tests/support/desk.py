@@ -40,7 +40,7 @@ def mpremote(url, *arguments):
 def board_url(kind):
     """Stock firmware under emulation, or for "serial" the unix port behind a model of a UART."""
     if kind.startswith("esp32"):
-        with qemu_board(kind) as url:
+        with qemu_board(kind, icount=3) as url:
             yield url
         return
     firmware = os.environ.get("MICROBAYES_PICO_FIRMWARE")

@@ -17,7 +17,7 @@ from microbayes_host.desk.packages import (
     library_package,
 )
 from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
-from microbayes_host.errors import DeviceError, InputError
+from microbayes_host.errors import DeviceError, InputError, MicrobayesError
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.harness.engines import choose_engine, load_sources, model_errors_on
 from microbayes_host.models import ModelFile, ModelLike, load_model
@@ -76,7 +76,7 @@ def deploy(
         board = _Board(device, progress)
         try:
             return _deploy_filter(board, file, spec, engine) if file else _deploy_library(board)
-        except (BoardError, InputError):
+        except MicrobayesError:
             with suppress(DeviceError):
                 board.call("tidy")
             raise
@@ -154,10 +154,9 @@ class _Board:
             except BoardError as error:
                 raise self._explain_write(error) from error
             if self.survey(package.name, self._new) != wanted[package.name]:
-                raise BoardError(
-                    "OSError",
-                    f"OSError: {package.name} read back differently from what was written. "
-                    "Nothing was replaced. Deploy again; if it recurs, the flash is failing.",
+                raise DeviceError(
+                    f"{package.name} read back differently from what was written. "
+                    "Nothing was replaced. Deploy again; if it recurs, the flash is failing."
                 )
         unchanged = tuple(f"{self._lib}/{p.name}" for p in packages if p not in changed)
         return [package.name for package in changed], unchanged
@@ -204,13 +203,12 @@ class _Board:
         if self._progress:
             self._progress(self._sent, self._total)
 
-    def _explain_write(self, error: BoardError) -> BoardError:
+    def _explain_write(self, error: BoardError) -> DeviceError:
         if not any(sign in error.traceback for sign in _NO_SPACE):
             return error
-        return BoardError(
-            "OSError",
-            f"OSError: its flash is full, and the new copy needs {self._total // 1000 + 1} KB "
-            "beside the old one. Nothing was replaced. Remove some files, then deploy again.",
+        return DeviceError(
+            f"The board's flash is full, and the new copy needs {self._total // 1000 + 1} KB "
+            "beside the old one. Nothing was replaced. Remove some files, then deploy again."
         )
 
     def _evaluate(self, expression: str) -> Any:
