@@ -6,47 +6,62 @@ from microbayes.ud import EPSILON
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
 # The series is summed for a step this short, in time constants, and the result is doubled.
 SHORT = 0.25
 
 
+# Loops, since each comprehension is a call, and a Pico's stack is shallow.
 def _product(a: list, b: list) -> list:
-    return [[sum(p * q for p, q in zip(row, column)) for column in zip(*b)] for row in a]
+    result = []
+    for row in a:
+        totals = [0.0] * len(b[0])
+        for factor, other in zip(row, b):
+            for k in range(len(totals)):
+                totals[k] += factor * other[k]
+        result.append(totals)
+    return result
 
 
-def _plus(a: list, b: list) -> list:
-    return [[p + q for p, q in zip(*rows)] for rows in zip(a, b)]
-
-
-def _scaled(a: list, scale: float) -> list:
-    return [[entry * scale for entry in row] for row in a]
+def _plus(a: list, b: list, scale: float = 1.0) -> list:
+    """(a + b) scale. An empty b is zero."""
+    result = []
+    for i, row in enumerate(a):
+        result.append(list(row))
+        for k in range(len(row)):
+            result[i][k] = (row[k] + b[i][k] if b else row[k]) * scale
+    return result
 
 
 def _transposed(a: list) -> list:
-    return [list(column) for column in zip(*a)]
+    return list(zip(*a))
 
 
 def _chain_length(A: list) -> "int | None":
     """For a chain of integrators, whose series ends, the power of A that is zero."""
-    power = links = [[not (isinstance(a, (int, float)) and a == 0) for a in row] for row in A]
+    power = links = _plus(A, [])
+    for i, row in enumerate(A):
+        for k, entry in enumerate(row):
+            links[i][k] = float(not (isinstance(entry, (int, float)) and entry == 0))
     for length in range(1, len(A) + 1):
-        if not any(any(row) for row in power):
+        if not any(map(any, power)):
             return length
         power = _product(power, links)
     return None
 
 
-def _series(A: list, B: list, density: list, dt: float, terms: int) -> list:
+def _series(matrices: tuple, dt: float, terms: int) -> list:
     """F - I, B and Q for one step. Leaving I out keeps a short step's digits."""
-    total = term = [_scaled(matrix, dt) for matrix in (A, B, density)]
-    for k in range(2, terms + 1):
-        E, B, Q = [_product(A, matrix) if matrix else [] for matrix in term]
-        term = [_scaled(matrix, dt / k) for matrix in (E, B, _plus(Q, _transposed(Q)))]
-        total = [_plus(a, b) for a, b in zip(total, term)]
-    return total
+    totals = []
+    for which, matrix in enumerate(matrices):
+        total = term = _plus(matrix, [], dt)
+        for k in range(2, terms + 1 if matrix else 0):
+            term = _product(matrices[0], term)
+            term = _plus(term, _transposed(term) if which == 2 else [], dt / k)
+            total = _plus(total, term)
+        totals.append(total)
+    return totals
 
 
 def _twice(step: list) -> list:
@@ -60,11 +75,11 @@ def _twice(step: list) -> list:
     ]
 
 
-def _by_doubling(size: float, series: "Callable") -> list:
+def _by_doubling(size: float, matrices: tuple, dt: float, terms: int) -> list:
     share = 1.0
     while size * share > SHORT:
         share *= 0.5
-    step = series(share)
+    step = _series(matrices, dt * share, terms)
     while share < 1:
         step = _twice(step)
         share *= 2
@@ -100,16 +115,17 @@ class _Steps:
 
     def _discretise(self, dt: float, p: "Any", with_B: bool, with_Q: bool) -> list:
         A, B, density = [source(p) if callable(source) else source for source in self.sources]
+        A = square(A)
         B, density = B if with_B and B else [], square(density) if with_Q else []
         if not self._exact:
-            return _series(A, B, density, dt, 1)
+            return _series((A, B, density), dt, 1)
         length = _chain_length(A)
         if length:
-            return _series(A, B, density, dt, 2 * length - 1)
+            return _series((A, B, density), dt, 2 * length - 1)
         # Noise reaches the end of a chain of n states only in term 2 n - 1.
         terms = (6 if EPSILON > 1e-10 else 12) + 2 * len(A) - 1
-        size = sum(abs(entry) for row in A for entry in row) * dt
-        return _by_doubling(size, lambda share: _series(A, B, density, dt * share, terms))
+        size = sum(map(abs, sum(A, []))) * dt
+        return _by_doubling(size, (A, B, density), dt, terms)
 
 
 class ContinuousModel(LinearModel):

@@ -20,11 +20,14 @@ if TYPE_CHECKING:
 
 # Noise with a standard deviation under this is none.
 LEAST_SD = 1e-15
-NEEDS_SHARED_NOISE = "a proposal needs a Q that does not depend on the state"
+NEEDS_SHARED_NOISE = "a proposal needs a Q that does not depend on the state: use the bootstrap"
 
 
 def dot(a: "Any", b: "Any") -> float:
-    return sum(p * q for p, q in zip(a, b))
+    total = 0.0
+    for p, q in zip(a, b):
+        total += p * q
+    return total
 
 
 def root(U: list, scales: list) -> list:

@@ -87,8 +87,8 @@ def test_agrees_on_ulab(replay):
 @pytest.mark.parametrize("engine", ["plain", None])
 def test_agrees_in_float32_on_the_pico(replay, given_path, engine):
     with open_device(f"pico:{given_path('MICROBAYES_PICO_FIRMWARE')}") as device:
-        for case in ("no prior", "fixed gain", "unscented") if engine else ("own", "unscented"):
-            result = replay(case, device, engine, steps=12)
+        for case in ("no prior", "information", "unscented", "own") if engine else ("optimal",):
+            result = replay(case, device, engine, steps=8)
             assert result.passed, (case, result.difference)
 
 

@@ -42,7 +42,10 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
     """`looped` keeps the covariance's code small, at a cost in speed."""
     epsilon = 2.0**-52 if float_bits == 64 else 2.0**-23
     if spec.kind not in _KERNELS:
-        raise CompileError(f"The {spec.kind} filter has no compiled form. Pass --engine plain.")
+        raise CompileError(
+            f"The {spec.kind} filter has no compiled form. "
+            f"On a board, import {spec.class_name} from microbayes."
+        )
     with doubling_in_loops():
         program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
     constants = _constants(model, spec) | constants

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from microbayes.base import USED
 from microbayes.model import Model, vector
+from microbayes.proposals import NEEDS_SHARED_NOISE
 from microbayes.sampling import has_own, own
 from microbayes_host.filters import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.base import Seen
@@ -34,7 +35,7 @@ class CustomParticleFilter(ParticleFilter):
         super().__init__(model, n, seed, **options)
         inputs = [0.01] * (len(model.inputs) + len(model.feedback))
         if self.proposal != "bootstrap" and self._noise_roots(inputs, 0.01).ndim > 2:
-            raise ValueError("a proposal needs a Q that does not depend on the state")
+            raise ValueError(NEEDS_SHARED_NOISE)
 
     def reset(self) -> None:
         super().reset()

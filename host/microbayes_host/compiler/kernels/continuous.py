@@ -16,15 +16,16 @@ def _each(function: Callable[..., Any], *steps: Any) -> Any:
     return function(*steps)
 
 
-def _by_doubling(size: Number, series: Callable[[Number], list]) -> list:
+def _by_doubling(size: Number, matrices: tuple, dt: Number, terms: int) -> list:
     if not isinstance(size, Symbol):
-        return _plain(size, series)
+        return _plain(size, matrices, dt, terms)
     b = size.builder
     b.require_finite(size)
     share = b.cell(1.0, "share")
     with b.loop_while(lambda: size * share.value > continuous.SHORT):
         share.value *= 0.5
-    cells = _each(lambda value: b.cell(b.as_float(value)), series(share.value))
+    short = continuous._series(matrices, dt * share.value, terms)
+    cells = _each(lambda value: b.cell(b.as_float(value)), short)
     with b.loop_while(lambda: share.value < 1.0):
         doubled = continuous._twice(_each(lambda cell: cell.value, cells))
         _each(lambda cell, value: setattr(cell, "value", value), cells, doubled)
