@@ -95,6 +95,7 @@ def test_a_million_rows_draw_few_points_and_zoom_to_every_one(browser, show, log
     show(replace(short, rows=replace(short.rows, truth={}, **columns), estimates=estimates))
     readings = traces(browser)["reading"]
     assert len(readings["x"]) <= 2400
+    assert np.mean(np.abs(readings["y"]) < 2) > 0.85
     assert readings["x"][np.argmax(readings["y"])] == 654_321
     zoom = "Plotly.relayout(document.querySelector('.chart'), {'xaxis.range': [5000, 5100]})"
     browser.execute_script(zoom)

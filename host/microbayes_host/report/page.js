@@ -1,7 +1,9 @@
 // Draws the report. A chart holds only what its width can show, and is redrawn on each zoom.
 "use strict";
 (() => {
+  const MOST_POINTS = 2400;
   const GROUPS = 600; // each keeps its least and greatest value
+  const CLOUD_GROUPS = 60;
   const PATH_POINTS = 4000;
   const CONFIG = {
     responsive: true,
@@ -51,20 +53,25 @@
     return [Math.max(rowAt(span[0]) - 1, 0), Math.min(end + 1, t.length)];
   }
 
+  // Extremes alone would make a cloud of dots look hollow, so dots are also sampled evenly.
   function thin({ kind, values, offset }) {
     const [start, end] = rowsInView();
-    const size = end - start > 4 * GROUPS ? Math.ceil((end - start) / GROUPS) : 1;
+    const isCloud = data.styles[kind].mark === "dots";
+    const groups = isCloud ? CLOUD_GROUPS : GROUPS;
+    const size = end - start > MOST_POINTS ? Math.ceil((end - start) / groups) : 1;
     const points = { kind, x: [], y: [] };
     for (let first = start; first < end; first += size) {
-      let [least, greatest] = [-1, -1];
+      const present = [];
       for (let row = first; row < Math.min(first + size, end); row++) {
-        if (Number.isNaN(values[row])) continue;
-        if (least < 0 || values[row] < values[least]) least = row;
-        if (greatest < 0 || values[row] > values[greatest]) greatest = row;
+        if (!Number.isNaN(values[row])) present.push(row);
       }
-      if (least < 0) continue;
-      const rows = { low: [least], high: [greatest] }[kind] ?? new Set([least, greatest]);
-      for (const row of [...rows].sort((a, b) => a - b)) {
+      if (!present.length) continue;
+      const least = present.reduce((a, b) => (values[b] < values[a] ? b : a));
+      const greatest = present.reduce((a, b) => (values[b] > values[a] ? b : a));
+      const stride = Math.ceil(present.length / (MOST_POINTS / groups - 2));
+      const samples = isCloud ? present.filter((_, i) => i % stride === 0) : [];
+      const rows = { low: [least], high: [greatest] }[kind] ?? [least, greatest, ...samples];
+      for (const row of [...new Set(rows)].sort((a, b) => a - b)) {
         points.x.push(t[row]);
         points.y.push(values[row] + offset);
       }
