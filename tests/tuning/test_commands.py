@@ -113,6 +113,6 @@ def test_building_gps_writes_its_helper_but_never_over_another_file(tmp_path):
     for _ in range(2):
         command("build", "gps", "--board", "any", "--out", tmp_path)
     assert "class Tracker" in helper.read_text()
-    helper.write_text("mine = 1")
+    helper.write_text("class Tracker: mine = 1")
     command("build", "gps", "--board", "any", "--out", tmp_path, status=2)
-    assert helper.read_text() == "mine = 1"
+    assert helper.read_text() == "class Tracker: mine = 1"

@@ -50,7 +50,7 @@ def command(model: ModelFile, board: str, out: str, as_json: bool, **arguments: 
 def _write_helper(folder: str, model: ModelFile) -> Path:
     """The module that turns degrees into the metres that the filter reads."""
     path, content = Path(folder, "geo.py"), Path(geo.__file__).read_bytes()
-    if path.is_file() and b"class Tracker" not in path.read_bytes():
+    if path.is_file() and not path.read_bytes().startswith(content.splitlines()[0]):
         raise InputError(f"The helper would overwrite your own {path}. Pass --out FOLDER.")
     with whole_file(path, options.files_of(model)) as draft:
         draft.write_bytes(content)
