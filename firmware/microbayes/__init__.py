@@ -1,13 +1,13 @@
 """Bayes filters for MicroPython. Each name loads its module on first use."""
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 
 def __getattr__(name: str) -> "Any":
     # KalmanFilter is in kalman, and LinearModel in linear: a rule takes less RAM than a table.
-    home = name.replace("Filter", "").replace("Model", "").replace("Sensor", "").lower() or "model"
+    home = name.replace("Filter", "").replace("Model", "").replace("Sensor", "model").lower()
+    home = home or "nonlinear"
     try:
         module = __import__("microbayes." + home, None, None, ("",))
     except ImportError as error:

@@ -22,14 +22,6 @@ def wrap(angle: float) -> float:
     return angle - 2 * pi * floor(angle / (2 * pi) + 0.5)
 
 
-def out_of_domain(error: Exception) -> bool:
-    """Tell numbers that a model cannot take from a mistake in its code."""
-    text = str(error)
-    if isinstance(error, ValueError):
-        return not text or "domain" in text or "NaN" in text or text.startswith("expected a")
-    return "complex" in text if isinstance(error, TypeError) else isinstance(error, ArithmeticError)
-
-
 def _finite_or_none(name: str, values: "Any", names: tuple) -> list:
     values = [values] if isinstance(values, _NUMBERS) else list(values)
     if len(values) != len(names):
@@ -101,7 +93,11 @@ class Filter:
         try:
             if u is not _SKIP and (dt < 0 or not isfinite(dt) or None in u):  # type: ignore
                 raise ValueError
-            started = self._starting and z is not _SKIP and self._start_from(z, outcomes)
+            started = 0
+            if self._starting and z is not _SKIP:
+                from microbayes.starting import start
+
+                started = start(self, z, outcomes)
             if u is not _SKIP and not started and (dt or not model.timed):
                 self._predict(u + self._feedback, dt)
             if z is not _SKIP:
@@ -109,6 +105,8 @@ class Filter:
             self._commit()
         except Exception as error:
             self._undo()
+            from microbayes.domain import out_of_domain
+
             if not out_of_domain(error):
                 raise
             self.refused += 1
@@ -118,19 +116,6 @@ class Filter:
             if started:
                 self._starting = 0
         return True
-
-    def _start_from(self, z: list, outcomes: list) -> int:
-        """Start from the first sensor that can. Return the rule that was applied, or 0."""
-        model = self.model
-        for sensor in model.sensors:
-            readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            if sensor.start and None not in readings:
-                for name, guess in sensor.start.items():
-                    self._start(model.states.index(name), guess(readings, model.p))
-                for k in range(len(readings)):
-                    outcomes[sensor.first + k] = USED
-                return self._starting
-        return 0
 
     def _seen(self, z: list) -> list:
         """Each sensor that has a reading and all its known values, with both."""
@@ -169,15 +154,3 @@ class Filter:
 
     def _undo(self) -> None:
         pass
-
-
-def decorrelate(R: list, j: int) -> list:
-    """Take reading j's noise out of the later readings' R. Return each (k, share of j in k)."""
-    shares = []
-    for k in range(j + 1, len(R)):
-        if R[k][j]:
-            share = R[k][j] / R[j][j]
-            shares.append((k, share))
-            for i in range(j + 1, len(R)):
-                R[k][i] -= share * R[j][i]
-    return shares

@@ -3,7 +3,8 @@
 from array import array
 from math import exp, sqrt
 
-from microbayes.base import out_of_domain, wrap
+from microbayes.base import wrap
+from microbayes.domain import out_of_domain
 from microbayes.draws import UNIT
 from microbayes.ud import EPSILON
 

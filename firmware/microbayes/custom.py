@@ -6,8 +6,9 @@ ParticleFilter turns into this class when it is asked for any of them.
 from array import array
 from math import isfinite, sqrt
 
-from microbayes.base import USED, out_of_domain, wrap
+from microbayes.base import USED, wrap
 from microbayes.cloud import IMPOSSIBLE, systematic
+from microbayes.domain import out_of_domain
 from microbayes.draws import UNIT
 from microbayes.model import vector
 from microbayes.particle import ParticleFilter

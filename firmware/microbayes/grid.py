@@ -2,8 +2,9 @@
 
 from math import ceil, exp, floor, isfinite, log, pi, sqrt
 
-from microbayes.base import out_of_domain, wrap
+from microbayes.base import wrap
 from microbayes.custom import CustomParticleFilter
+from microbayes.domain import out_of_domain
 from microbayes.model import square
 from microbayes.sampling import own
 

@@ -3,7 +3,7 @@
 from math import isfinite, log, pi
 
 from microbayes import ud
-from microbayes.base import RECOVERED, USED, Filter, decorrelate, wrap
+from microbayes.base import RECOVERED, USED, Filter, wrap
 from microbayes.model import _validation, square
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
@@ -85,12 +85,10 @@ class KalmanFilter(Filter):
                     outcomes[at] = outcome = self._weigh(at, z[j], H[j], R[j][j], shift)
                     if outcome == RECOVERED:
                         lost.append((H[j], self._draft_innovations[0][at]))
-                    for k, share in decorrelate(R, j) if outcome == USED else ():
-                        if z[k] is not None:
-                            z[k] -= share * z[j]
-                            H[k] = list(H[k])
-                            for i in range(len(x)):
-                                H[k][i] -= share * H[j][i]
+                    elif outcome == USED and any(R[j][j + 1 :]):
+                        from microbayes.correlated import take_out
+
+                        take_out(j, z, H, R)
         for i in range(len(x)):
             x[i] += shift[i]
         for h, innovation in lost:

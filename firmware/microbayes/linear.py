@@ -40,10 +40,10 @@ class LinearModel(Model):
         self.F, self.B, self.H, self.R = F, B, H, R
         readings = _validation().name_linear(self, x, options)
         sensor = Sensor(readings, None, None, known, start)
-        super().__init__(move=None, Q=Q, sensors=sensor, x=x, P=P, **options)
+        super().__init__(Q=Q, sensors=sensor, x=x, P=P, **options)
 
-    def matrix(self, source: "Any", argument: "Any") -> "Any":
-        return source(argument, self.p) if callable(source) else source
+    def matrix(self, source: "Any", value: "Any") -> "Any":
+        return source(value, self.p) if callable(source) else source
 
     def transition(self, x: "Any", u: "Any", dt: float) -> tuple:
         F = self.matrix(self.F, dt)

@@ -1,9 +1,8 @@
-"""A model: how the state moves, and what each sensor reads."""
+"""What every model has: names, parameters, sensors, noise and a start."""
 
 from microbayes import ud
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from collections.abc import Callable, Sequence
     from typing import Any
 
 # What the first reading does, for a sensor with `start`.
@@ -19,7 +18,7 @@ class Parameters:
             setattr(self, name, value)
 
 
-def vector(values: "Any") -> "Sequence":
+def vector(values: "Any") -> "Any":
     return values if isinstance(values, _SEQUENCES) else (values,)
 
 
@@ -71,7 +70,24 @@ class Sensor:
 
 
 class Model:
-    """A state that `move(x, u, dt, p)` advances, with noise `Q` or `Q(x, u, dt, p)`."""
+    """What linear and nonlinear models share. validation.py has the options and their defaults."""
+
+    states: tuple
+    inputs: tuple
+    increments: tuple
+    feedback: tuple
+    angles: tuple
+    optional: tuple
+    sensors: list
+    x: list
+    P: "Any"
+    Q: "Any"
+    parameters: dict
+    outputs: dict
+    units: dict
+    gate: "float | None"
+    patience: int
+    dt: "float | None"
 
     # Derived when the model is made.
     readings: tuple
@@ -83,47 +99,17 @@ class Model:
     spreads: dict  # each STATE_sd that was set, by the state's place
     starting: int
     _factored: tuple
-    _derivatives: "Any"
 
-    def __init__(
-        self,
-        *,
-        states: "Any",
-        move: "Any",
-        Q: "Any",
-        sensors: "Any",
-        x: "Any" = None,
-        P: "Any" = None,
-        inputs: "Any" = (),
-        increments: "Any" = (),
-        feedback: "Any" = (),
-        angles: "Any" = (),
-        optional: "Any" = (),
-        parameters: "dict | None" = None,
-        outputs: "dict | None" = None,
-        units: "dict | None" = None,
-        gate: "float | None" = None,
-        patience: int = 5,
-        dt: "float | None" = 1.0,
-    ) -> None:
-        self.states = states
-        self.move = move
-        self.Q = Q
-        self.sensors = sensors
-        self.x = x
-        self.P = P
-        self.inputs = inputs
-        self.increments = increments
-        self.feedback = feedback
-        self.angles = angles
-        self.optional = optional
-        self.parameters: Any = parameters
-        self.outputs: Any = outputs
-        self.units: Any = units
-        self.gate = gate
-        self.patience = patience
-        self.dt = dt
-        _validation().complete(self)
+    # A subclass's methods: f, h, each of them with its Jacobian, Q and R.
+    advance: "Any"
+    expect: "Any"
+    transition: "Any"
+    observation: "Any"
+    process_noise: "Any"
+    reading_noise: "Any"
+
+    def __init__(self, **options: "Any") -> None:
+        _validation().complete(self, options)
 
     def using(self, **values: float) -> "Any":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
@@ -138,12 +124,6 @@ class Model:
             P[k][k] = spread * spread
         return P
 
-    def advance(self, x: "Any", u: "Any", dt: float) -> "Sequence":
-        return vector(self.move(x, u, dt, self.p))
-
-    def process_noise(self, x: "Any", u: "Any", dt: float) -> "Any":
-        return self.Q(x, u, dt, self.p) if callable(self.Q) else self.Q
-
     def process_factors(self, x: "Any", u: "Any", dt: float) -> tuple:
         """U and D of the process noise, factored again only when it changes."""
         Q = self.process_noise(x, u, dt)
@@ -153,30 +133,9 @@ class Model:
                 self._factored = Q, ud.factor(Q)
         return self._factored[1]
 
-    def expect(self, sensor: Sensor, x: "Any", known: "Any") -> "Sequence":
-        return vector(sensor.measure(x, known, self.p))
-
-    def reading_noise(self, sensor: Sensor, known: "Any") -> "Any":
-        return sensor.R(known, self.p) if callable(sensor.R) else sensor.R
-
-    def transition(self, x: "Any", u: "Any", dt: float) -> tuple:
-        """The next state, and the Jacobian F."""
-        return self._differentiate(self.advance, 0, [x, u, dt])
-
-    def observation(self, sensor: Sensor, x: "Any", known: "Any") -> tuple:
-        """The expected readings, and the Jacobian H."""
-        return self._differentiate(self.expect, 1, [sensor, x, known])
-
     def functions(self) -> list:
         """Among other things, all that the user wrote and that may call `math`."""
         found = list(self.__dict__.values()) + list(self.outputs.values())
         for sensor in self.sensors:
             found += [sensor.measure, sensor.R] + list(sensor.start.values())
         return found
-
-    def _differentiate(self, f: "Callable", k: int, values: list) -> tuple:
-        if not self._derivatives:
-            from microbayes.dual import Derivatives
-
-            self._derivatives = Derivatives(self.functions())
-        return self._derivatives.of(f, k, values)

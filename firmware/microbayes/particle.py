@@ -3,8 +3,9 @@
 from math import isfinite, log, pi
 
 from microbayes import ud
-from microbayes.base import RECOVERED, REJECTED, USED, Filter, decorrelate
+from microbayes.base import RECOVERED, REJECTED, USED, Filter
 from microbayes.cloud import IMPOSSIBLE, Cloud, noise_terms, systematic
+from microbayes.correlated import decorrelate
 from microbayes.draws import Generator
 from microbayes.model import square
 

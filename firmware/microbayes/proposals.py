@@ -7,8 +7,10 @@ another e, and the weight takes the ratio p(e) / q(e). The compiler runs the fun
 import math
 
 from microbayes import ud
-from microbayes.base import decorrelate, out_of_domain, wrap
+from microbayes.base import wrap
 from microbayes.cloud import IMPOSSIBLE
+from microbayes.correlated import decorrelate
+from microbayes.domain import out_of_domain
 from microbayes.draws import UNIT
 from microbayes.model import square, vector
 from microbayes.sampling import own

@@ -1,6 +1,6 @@
 """Gives a model its own prior, likelihoods and proposals, for the particle and grid filters."""
 
-from microbayes.base import out_of_domain
+from microbayes.domain import out_of_domain
 from microbayes.model import vector
 
 TYPE_CHECKING = False

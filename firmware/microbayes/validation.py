@@ -6,7 +6,6 @@ A board unloads this module but keeps its names and short strings for good, so i
 from math import isfinite
 
 from microbayes import ud
-from microbayes.base import out_of_domain
 from microbayes.model import (
     START_OFF,
     START_ONLY,
@@ -30,12 +29,12 @@ def _numbers(name: str, values: "Any") -> "Any":
     if isinstance(values, (int, float)) and isfinite(values):
         return float(values) or 0.0  # zeros share one object
     try:
-        entries = [] if isinstance(values, (str, dict)) else list(values)
+        items = [] if isinstance(values, (str, dict)) else list(values)
     except TypeError:
-        entries = []
-    if not entries or any(value is None or callable(value) for value in entries):
+        items = []
+    if not items or any(value is None or callable(value) for value in items):
         raise ValueError(f"{name} holds {values!r} where finite numbers were expected")
-    return [_numbers(name, value) for value in entries]
+    return [_numbers(name, value) for value in items]
 
 
 def _shape(name: str, matrix: "Any", m: int, n: int) -> None:
@@ -115,6 +114,8 @@ def _check_values(model: "Any") -> None:
         try:
             result = function(*arguments)
         except Exception as error:
+            from microbayes.domain import out_of_domain
+
             if out_of_domain(error):
                 continue
             raise
@@ -126,11 +127,11 @@ def name_linear(model: "Any", x: "Any", options: dict) -> "Any":
     """Give a LinearModel the names that the user left out. Return its readings."""
     for name in ("F", "B", "H", "R"):
         setattr(model, name, _numbers(name, getattr(model, name)))
-    first_row_of_B = vector(model.B)[0] if model.B else ()
+    row = vector(model.B)[0] if model.B else ()
     for name, letter, sized in (
         ("states", "x", x if callable(model.F) else model.F),
         ("readings", "z", model.R if callable(model.H) else model.H),
-        ("inputs", "u", first_row_of_B),
+        ("inputs", "u", row),
     ):
         if options.get(name) is None:
             if sized is None or callable(sized):
@@ -139,11 +140,16 @@ def name_linear(model: "Any", x: "Any", options: dict) -> "Any":
     return options.pop("readings")
 
 
-def complete(model: "Any") -> None:
+def complete(model: "Any", options: dict) -> None:
     for name in ("states", "inputs", "increments", "feedback", "angles", "optional", "sensors"):
-        setattr(model, name, tuple(vector(getattr(model, name))))
+        setattr(model, name, tuple(vector(options.pop(name, ()))))
     for name in ("parameters", "outputs", "units"):
-        setattr(model, name, dict(getattr(model, name) or {}))
+        setattr(model, name, dict(options.pop(name, None) or {}))
+    defaults = {"x": None, "P": None, "Q": None, "gate": None, "patience": 5, "dt": 1.0}
+    for name, default in defaults.items():
+        setattr(model, name, options.pop(name, default))
+    for name in options:
+        raise TypeError(f"a model takes no option {name!r}")
     n = len(model.states)
     if not (n and model.sensors and all(isinstance(s, Sensor) for s in model.sensors)):
         raise ValueError("a model needs a state, and sensors=[Sensor(readings, measure, R), ...]")
@@ -165,10 +171,10 @@ def complete(model: "Any") -> None:
     model.x = [row[0] if isinstance(row, list) and len(row) == 1 else row for row in x]
     model.P = _numbers("P", [1] * n if model.P is None else model.P)
     model.Q = _numbers("Q", model.Q)
-    by_matrices = hasattr(model, "F") and not any(map(callable, (model.F, model.B, model.Q)))
-    model.timed = not (model.increments or by_matrices)
+    fixed = hasattr(model, "F") and not any(map(callable, (model.F, model.B, model.Q)))
+    model.timed = not (model.increments or fixed)
     model.spreads, model.starting = {}, START_ONLY
-    model._factored, model._derivatives = (None, None), None
+    model._factored = None, None
     change(model, model.parameters, model)
 
 
@@ -199,8 +205,8 @@ def change(source: "Any", values: dict, model: "Any") -> "Any":
             setattr(model, name, value if name == "gate" else int(value))
         else:
             names = tuple(model.parameters) + model.states + ("STATE_sd", "gate", "patience")
-            listed = ", ".join(names)
-            raise ValueError(f"the model has no {name!r}. It takes: {listed}")
+            text = ", ".join(names)
+            raise ValueError(f"the model has no {name!r}. It takes: {text}")
     if not started:
         model.starting = START_OFF
     model.p = Parameters(model.parameters)

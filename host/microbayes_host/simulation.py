@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from microbayes.base import out_of_domain
+from microbayes.domain import out_of_domain
 from microbayes.model import Model, vector
 from microbayes.sampling import own
 from microbayes_host.errors import InputError

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from microbayes.base import REJECTED, out_of_domain
+from microbayes.base import REJECTED
+from microbayes.domain import out_of_domain
 from microbayes.model import Sensor
 from microbayes_host.results import Result
 from microbayes_host.twin.evaluation import Evaluator

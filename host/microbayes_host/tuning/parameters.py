@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from microbayes.base import out_of_domain
+from microbayes.domain import out_of_domain
 from microbayes.model import Model, Parameters
 from microbayes_host.rows import Rows
 from microbayes_host.twin.evaluation import as_matrix

@@ -3,11 +3,13 @@
 import copy
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from microbayes.base import MISSING, RECOVERED, REJECTED, USED, out_of_domain
+from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes.domain import out_of_domain
 from microbayes.model import START_OFF, START_ONLY, Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
 
@@ -29,6 +31,8 @@ def _values(name: str, values: Any, names: Sequence[str], blank: float) -> list[
     if values is None:
         return [blank] * len(names)
     if isinstance(values, np.ndarray):
+        if values.dtype == float and values.shape == (len(names),):
+            return values.tolist()
         values = values.ravel().tolist()
     elif isinstance(values, int | float | np.number):
         values = [values]
@@ -43,14 +47,10 @@ class Filter:
     x: np.ndarray
 
     def __init__(self, model: Model) -> None:
-        self.evaluator = Evaluator(model)
+        self.model, self.evaluator = model, Evaluator(model)
         # To follow another run's decisions at the gate: the outcomes of its next step.
         self.led_by: Sequence[int] | None = None
         self.reset()
-
-    @property
-    def model(self) -> Model:
-        return self.evaluator.model
 
     def reset(self) -> None:
         model = self.model
@@ -65,7 +65,8 @@ class Filter:
         self._starting = model.starting
 
     def set(self, **values: float) -> None:
-        self.evaluator = Evaluator(self.model.using(**values))
+        self.model = self.model.using(**values)
+        self.evaluator = Evaluator(self.model)
         if self._starting or values.keys() - {*self.model.parameters, "gate", "patience"}:
             self.reset()
 
@@ -140,9 +141,9 @@ class Filter:
         seen = []
         for sensor in self.model.sensors:
             readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            present = [j for j, value in enumerate(readings) if math.isfinite(value)]
-            known = [z[k] for k in sensor.known_at]
-            if present and all(map(math.isfinite, known)):
+            present = list(compress(range(len(readings)), map(math.isfinite, readings)))
+            known = sensor.known_at and [z[k] for k in sensor.known_at]
+            if present and math.isfinite(sum(known)):
                 seen.append(Seen(sensor, present, readings, known))
         return seen
 
@@ -179,7 +180,7 @@ class Filter:
 
     def _residuals(self, seen: Seen, expected: np.ndarray) -> np.ndarray:
         residuals = seen.z - expected
-        for j, name in enumerate(seen.sensor.readings):
+        for j, name in enumerate(seen.sensor.readings if self.model.angles else ()):
             if name in self.model.angles:
                 residuals[..., j] = wrap(residuals[..., j])
         return residuals

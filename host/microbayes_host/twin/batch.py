@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from microbayes.base import out_of_domain
+from microbayes.domain import out_of_domain
 from microbayes.model import Model
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.twin.base import Filter

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from microbayes.base import out_of_domain
+from microbayes.domain import out_of_domain
 from microbayes.linear import LinearModel
 from microbayes.model import Model, Parameters, Sensor
 from microbayes.rebind import Rebinding
@@ -32,6 +32,13 @@ def require_covariance(matrix: np.ndarray, name: str) -> np.ndarray:
     if dpotrf(matrix * _slack(n))[1] or not np.isfinite(matrix).all():
         raise ArithmeticError(f"{name} is not positive semi-definite")
     return matrix
+
+
+def _as_process_noise(values: Any) -> np.ndarray:
+    return require_covariance(as_matrix(values), "Q")
+
+
+_as_floats = functools.partial(np.array, dtype=float)
 
 
 @functools.cache
@@ -80,19 +87,17 @@ class Evaluator:
         return H.dot(x), H
 
     def process_noise(self, x: np.ndarray | None, u: list[float], dt: float) -> np.ndarray:
-        model = self.model
-        if callable(model.Q):
-            state = x if x is None else x.tolist()
-            values = self._call(model.process_noise, state, u, dt)
-        else:
-            values = model.Q
-        Q = self._remembered("Q", values, lambda v: require_covariance(as_matrix(v), "Q"))
+        values = self.model.Q
+        if callable(values):
+            values = self._call(self.model.process_noise, x if x is None else x.tolist(), u, dt)
+        Q = self._remembered("Q", values, _as_process_noise)
         return self.rounding.symmetric(Q) if self.rounding else Q
 
     def reading_noise(self, sensor: Sensor, known: list[float]) -> np.ndarray:
-        values = self._call(functools.partial(self.model.reading_noise, sensor), known)
-        R = self._remembered(sensor, values, as_matrix)
-        return self.rounding.symmetric(R) if self.rounding else R
+        if self.rounding:
+            values = self._call(functools.partial(self.model.reading_noise, sensor), known)
+            return self.rounding.symmetric(as_matrix(values))
+        return self._remembered(sensor, self.model.reading_noise(sensor, known), as_matrix)
 
     def apply(self, function: Callable[..., float], values: Sequence[float]) -> float:
         """An output or a starting guess: a function of (values, p)."""
@@ -160,7 +165,7 @@ class Evaluator:
     def _matrix(self, name: str, source: Any, argument: Any) -> np.ndarray:
         if callable(source):
             source = self._call(lambda argument: source(argument, self.model.p), argument)
-        matrix = self._remembered(name, source, lambda values: np.array(values, dtype=float))
+        matrix = self._remembered(name, source, _as_floats)
         return self.rounding.array(matrix) if self.rounding else matrix
 
     def _linearise(self, function: Callable[..., Any], x: np.ndarray) -> tuple[Any, Any]:

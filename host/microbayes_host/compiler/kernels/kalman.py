@@ -3,7 +3,8 @@
 from functools import partial
 from typing import Any
 
-from microbayes.base import RECOVERED, USED, decorrelate
+from microbayes.base import RECOVERED, USED
+from microbayes.correlated import decorrelate
 from microbayes.model import Model, Sensor
 from microbayes_host.compiler.builder import Builder, named
 from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places

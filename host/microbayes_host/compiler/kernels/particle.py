@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from microbayes import ud
-from microbayes.base import RECOVERED, REJECTED, USED, decorrelate
+from microbayes.base import RECOVERED, REJECTED, USED
 from microbayes.cloud import IMPOSSIBLE
+from microbayes.correlated import decorrelate
 from microbayes.draws import UNIT
 from microbayes.model import Model, Sensor
 from microbayes_host.compiler.builder import Builder, named
