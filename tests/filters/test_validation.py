@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from microbayes import KalmanFilter, LinearModel, Model, ParticleFilter, Sensor
+from microbayes_host import twin
 
 SOUND = {"F": [[1, 1], [0, 1]], "H": [[1, 0]], "Q": [[1, 0], [0, 1]], "R": [[1]], "x": [0, 0]}
 
@@ -61,13 +62,14 @@ def test_arrays_column_vectors_and_singular_noise_are_taken():
     assert kf.x == [1, 1]
 
 
-def test_a_matrix_can_be_changed_between_steps():
+@pytest.mark.parametrize("make", [KalmanFilter, twin.KalmanFilter])
+def test_a_matrix_can_be_changed_between_steps(make):
     model = LinearModel(**SOUND | {"x": [0, 1], "P": [0, 0]})
-    kf = KalmanFilter(model)
-    kf.predict()
+    kf = make(model)
+    kf.step([1])
     model.F[0][1], model.Q[1][1] = 0, 5
-    kf.predict()
-    assert (kf.x, kf.P[1][1]) == ([1, 1], pytest.approx(6))
+    kf.step([1])
+    assert [*kf.x, kf.P[1][1]] == pytest.approx([1, 1, 6])
 
 
 @pytest.mark.parametrize("arguments", [{"n": 0}, {"n": 2.5}, {"seed": "a"}, {"threshold": 2}])

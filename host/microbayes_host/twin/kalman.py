@@ -1,16 +1,21 @@
 """The Kalman filter on a full covariance, with all of a step's readings in one Joseph update."""
 
+import copy
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from microbayes.base import RECOVERED
+from microbayes.linear import LinearModel
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR, require_covariance
 
 _WIDEST = 1e24
+_LOG_TAU = math.log(math.tau)
 
 
 class KalmanFilter(Filter):
@@ -19,9 +24,41 @@ class KalmanFilter(Filter):
         self.x = np.array(self.model.x)
         self.P = require_covariance(np.array(self.model.prior(), dtype=float), "P")
         self._identity = np.eye(len(self.x))
+        self._bare = self._bare_matrices()
+        self._checked_R: np.ndarray | None = None
         self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
         # The last prediction, before its update, and its Jacobian.
         self.x_prior, self.P_prior, self.F = self.x, self.P, self._identity
+
+    def _bare_matrices(self) -> Any:
+        """F, Q, H and R, as lists and as arrays, if the model is no more than those.
+
+        Then a step with all its readings needs no bookkeeping.
+        """
+        model, evaluator, sensor = self.model, self.evaluator, self.model.sensors[0]
+        if type(self) is not KalmanFilter or not isinstance(model, LinearModel):
+            return None
+        varies = any(map(callable, (model.F, model.Q, model.H, model.R)))
+        if varies or any((model.B, model.angles, model.known, sensor.start)):
+            return None
+        F, H = evaluator.transition(self.x, [], 1)[1], evaluator.observation(sensor, self.x, [])[1]
+        Q, R = evaluator.process_noise(None, [], 1), evaluator.reading_noise(sensor, [])
+        return copy.deepcopy([model.F, model.Q, model.H, model.R]), (F, Q, H, R)
+
+    def _step(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> None:
+        model: Any = self.model
+        bare = not (self.evaluator.rounding or model.gate) and self._bare
+        # The user may change a matrix between steps.
+        bare = bare and bare[0] == [model.F, model.Q, model.H, model.R] and bare[1]
+        if not (bare and z and motion and motion[1] >= 0 and math.isfinite(sum(z, motion[1]))):
+            super()._step(z, motion)
+            return
+        F, Q, H, R = bare
+        self.x, self.P, self.F = F.dot(self.x), F.dot(self.P).dot(F.T) + Q, F
+        self.outcomes, self.surprises = list(self.outcomes), list(self.surprises)
+        self._update_begins()
+        self._correct(range(len(z)), np.array(z) - H.dot(self.x), H, R)
+        self._finish()
 
     def _start(self, x: np.ndarray) -> None:
         self.x = x
@@ -39,16 +76,17 @@ class KalmanFilter(Filter):
 
     def _update(self, seen: list[Seen]) -> None:
         self._update_begins()
-        if not seen:
-            return
-        places, y, H, R = self._stack(seen)
+        if seen:
+            self._correct(*self._stack(seen))
+
+    def _correct(self, places: Sequence[int], y: np.ndarray, H: np.ndarray, R: np.ndarray) -> None:
         lost = []
         while places:
-            PHt = self.P.dot(H.T)
-            whiten = self._whitener(H.dot(PHt) + R, R)
+            HP = H.dot(self.P)
+            whiten = self._whitener(HP.dot(H.T) + R, R)
             j = self._first_outlier(places, y, whiten)
             if j is None:
-                K = PHt.dot(whiten.T).dot(whiten)
+                K = whiten.dot(HP).T.dot(whiten)
                 kept = self._identity - K.dot(H)
                 self.x = self.x + K.dot(y)
                 self.P = kept.dot(self.P).dot(kept.T) + K.dot(R).dot(K.T)
@@ -88,12 +126,15 @@ class KalmanFilter(Filter):
 
     def _whitener(self, S: np.ndarray, R: np.ndarray) -> np.ndarray:
         """The inverse of S's lower Cholesky factor."""
-        root, failed = dpotrf(S, lower=True)
-        if failed or dpotrf(R)[1]:
+        root, failed = dpotrf(S, True)
+        if failed or (R is not self._checked_R and dpotrf(R)[1]):
             raise ArithmeticError("R or the innovation's covariance is not positive definite")
-        return dtrtri(root, lower=True)[0]
+        self._checked_R = R
+        return dtrtri(root, True)[0]
 
-    def _first_outlier(self, places: list[int], y: np.ndarray, whiten: np.ndarray) -> int | None:
+    def _first_outlier(
+        self, places: Sequence[int], y: np.ndarray, whiten: np.ndarray
+    ) -> int | None:
         """Judge each reading given those before it, which is what whitening leaves."""
         total = 0.0
         scores = zip(places, whiten.dot(y).tolist(), whiten.diagonal().tolist(), strict=True)
@@ -104,7 +145,7 @@ class KalmanFilter(Filter):
             if not self._judge(k, abs(score)):
                 return j
             self.innovation_variances[k] = inverse_sd**-2
-            total += math.log(inverse_sd) - 0.5 * (score * score + math.log(math.tau))
+            total += math.log(inverse_sd) - 0.5 * (score * score + _LOG_TAU)
             self.log_likelihood = total
         return None
 
