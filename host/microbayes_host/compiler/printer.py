@@ -73,9 +73,6 @@ def _expression(node: Node, args: list[_Text]) -> _Text:
         case "select":
             condition, a, b = (arg.within(_OR) for arg in args)
             return _Text(f"{a} if {condition} else {b}", _CONDITIONAL)
-        case "add_mod":
-            a, b, modulus = (arg.within(_PRODUCT) for arg in args)
-            return _Text(f"({a} + {b}) % {modulus}", _PRODUCT)
     name = f"self._{node.data.name}" if node.op == "call" else node.op
     return _Text(f"{name}({', '.join(arg.source for arg in args)})")
 

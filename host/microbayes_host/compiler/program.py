@@ -8,7 +8,6 @@ Operations (`Node.op`), on FLOAT or INT unless stated:
     add sub mul neg              div abs copysign sqrt floor (FLOAT, and floor gives a FLOAT)
     sin cos tan asin acos atan2 exp log pow sinh cosh tanh (FLOAT)
     and or xor (INT or BOOL)     not (BOOL)     shl shr (INT; shr keeps the sign)
-    add_mod(a, b, m)             (a + b) % m, for a and b in range(m)
     lt le eq ne                  give a BOOL
     select(condition, a, b)      to_float(INT)
     get                          the Variable in `data`

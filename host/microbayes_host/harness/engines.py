@@ -36,16 +36,18 @@ def choose_engine(info: DeviceInfo, file: ModelFile, spec: FilterSpec, name: str
             f"The ulab engine needs firmware with ulab, and {info.name} has none. "
             "Leave out --engine, or pass --device ulab."
         )
+    if name in ("plain", "ulab") and not file.source:
+        raise InputError(f"The {name} engine runs a model's source. Pass its file, not the Model.")
     if name in ("plain", "ulab"):
         return Engine(name, info.float_bits)
     library = "ulab" if info.has_ulab and spec.has_cloud else "plain"
     try:
         module = build(file, board_of(info), filter=spec, engine=name)
     except CompileError as error:
-        if name:
+        if name or not file.source:
             raise
         return Engine(library, info.float_bits, notes=(f"Using the {library} engine. {error}",))
-    if not name and module.engine == "unrolled" and library == "ulab":
+    if not name and module.engine == "unrolled" and library == "ulab" and file.source:
         return Engine(library, info.float_bits, notes=module.notes)
     return Engine(module.engine, module.float_bits, module, module.notes)
 

@@ -31,7 +31,7 @@ def spread(P: np.ndarray) -> np.ndarray:
 
 
 class Judge:
-    """A subclass knows one kind of filter: how to stand where the device does, and what to compare."""
+    """A subclass knows one kind of filter: how to take on its state, and what to compare."""
 
     def __init__(
         self, model: Model, spec: FilterSpec, codec: Codec, float_bits: int, rows: int

@@ -1,4 +1,4 @@
-"""How far a step on the device may lie from the same step in the twin. docs/check.md explains it."""
+"""How far a step on the device may lie from the twin's. docs/check.md explains it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

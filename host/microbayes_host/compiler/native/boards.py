@@ -37,7 +37,7 @@ def native_target(board: str) -> Target:
     if support.needs_llvm and not (find_spec("llvmlite") and find_spec("elftools")):
         raise CompileError(
             "The native engine, which is much faster, needs an extra: "
-            'pip install "microbayes[native]".'
+            'pip install llvmlite pyelftools (the "native" extra).'
         )
     target: Target = import_module(f"{__package__}.{support.module}").TARGET
     return target

@@ -46,9 +46,6 @@ class _Missing(Rewriter):
             return self.library.call(b, _ROUTINES[node.op], *args)
         if node.op == "copysign":
             return b.from_bits(b.to_bits(args[0]) & ~SIGN | b.to_bits(args[1]) & SIGN)
-        if node.op == "add_mod":
-            total = b.operation("add", *args[:2])
-            return b.operation("minu", total, total - args[2])
         if node.op == "mul_high":
             return self._mul_high(*args)
         return super().node(node, *args)
