@@ -1,4 +1,4 @@
-"""Runs every command and snippet of three pages, in order, with boards on loopback."""
+"""Runs every command and snippet of each page, in order, with boards on loopback."""
 
 import re
 import shlex
@@ -7,9 +7,11 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import pynmea2
 import pytest
 
-from support.desk import ROOT, microbayes, mpremote
+from microbayes_host.mpy import cross_compile
+from support.desk import ROOT, microbayes, mpremote, write_motion_log
 from support.serial_board import SerialBoard
 
 PRINTING = """import time
@@ -22,15 +24,44 @@ from microbayes_models.level import model
 f = KalmanFilter(model); f.step(3); print(f.x)"""
 
 
+BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
+
+
 def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+    path = ROOT / "README.md" if name == "README" else ROOT / "docs" / f"{name}.md"
+    return path.read_text(encoding="utf-8")
 
 
-def run_command(line, board, other):
+PAGES = [
+    name
+    for name in ["README", *sorted(p.stem for p in ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page(name))
+]
+
+
+def write_the_logs_that_the_pages_name(folder):
+    for name in ("swing.csv", "log.csv", "capture.txt", "capture.log"):
+        write_motion_log(folder / name)
+    rows = [f"{20 * k},0.1,0.2,9.8,1,2,3" for k in range(20)]
+    (folder / "sd.txt").write_text("\n".join(["f,ax,ay,az,gx,gy,gz", *rows]) + "\n")
+    fixes = [
+        pynmea2.RMC(
+            "GP",
+            "RMC",
+            (f"12000{k}", "A", f"4547.000{k}", "N", "11208.4", "W", "1", "0", "010125", "", ""),
+        )
+        for k in range(9)
+    ]
+    (folder / "drive.nmea").write_text("".join(f"{fix}\n" for fix in fixes))
+
+
+def run_command(line, following, board, other):
     line = line.replace("/dev/ttyACM0", board.url).replace("/dev/ttyUSB0", other.url)
-    program, *arguments = shlex.split(
-        line.replace("1000000", "100 motion swing.csv").replace(" :", " :main.py")
-    )
+    line = line.replace("1000000", "100 motion swing.csv")
+    line = re.sub(r"([^/ ]+) :$", r"\1 :\1", line)
+    if "mpremote cp" in following:
+        line = line.replace("--board pico", "--board builtin")  # the board here is the unix port
+    program, *arguments = shlex.split(line, comments=True)
     arguments = [
         str(ROOT / word) if word.startswith(("examples/", "tools/", "package.json")) else word
         for word in arguments
@@ -41,7 +72,7 @@ def run_command(line, board, other):
     elif program == "mpremote":
         # The unix port has no /lib. A main.py needs its sensor, so it goes to the other board.
         target = ["--target", other.flash] * (arguments[0] == "mip")
-        mpremote(other.url, *arguments[:2], *target, *arguments[2:])
+        mpremote((board if ".mpy" in line else other).url, *arguments[:2], *target, *arguments[2:])
         if target:
             assert mpremote(other.url, "exec", FROM_MIP).strip() == "[3.0]"
     else:
@@ -50,25 +81,29 @@ def run_command(line, board, other):
         assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("name", ["on-the-board", "hardware-in-the-loop", "troubleshooting"])
-def test_the_page(name, log, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", PAGES)
+def test_the_page(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", page(name), re.DOTALL)
-    assert blocks
+    monkeypatch.syspath_prepend(tmp_path)
+    write_the_logs_that_the_pages_name(tmp_path)
+    if name == "getting-started":
+        (tmp_path / "capture.log").unlink()  # it records that one
     with SerialBoard(PRINTING) as board, SerialBoard() as other:
         plugged_in = [SimpleNamespace(device=board.url, vid=1, serial_number="1")]
         monkeypatch.setattr("serial.tools.list_ports.comports", lambda: plugged_in)
-        for language, text in blocks:
+        for language, text in BLOCK.findall(page(name)):
             place = text.partition("\n")[0].removeprefix("# ")
             if language == "sh":
                 for line in text.splitlines():
-                    run_command(line, board, other)
+                    run_command(line, text, board, other)
             elif place == "on the board":
                 mpremote(board.url, "exec", text)
-            elif place == "on the computer":
-                exec(text, {})
-            else:
+            elif place.endswith(".py"):
                 (tmp_path / place).write_text(text)
+            elif "from machine import" in text:
+                cross_compile(text, f"{name}.py")  # it needs a sensor to run
+            else:
+                exec(text, {})
 
 
 def test_the_example_of_hardware_in_the_loop(tmp_path):
