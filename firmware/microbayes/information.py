@@ -14,9 +14,15 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# A precision under this is none, and a variance under this is raised to it.
+# A precision under this is none, and no variance falls under it.
 LEAST = 1e-30
 _INFINITY = float("inf")
+# What may be left of an unknown direction that F takes to zero: 1e-10, or 4e-5 in float32.
+_ROUNDING = ud.EPSILON**0.64
+NEEDS_PRIOR = (
+    "this model is nonlinear and its F is singular, so it needs a prior. Leave out --no-prior "
+    "(prior=False); for a vague start, set STATE_sd."
+)
 
 
 def _nothing(n: int) -> tuple:
@@ -74,32 +80,60 @@ def _rotate(U: list, D: list, weight: float, parts: list, last: int) -> None:
             weight *= before / after
 
 
-def _whitened(U: list, D: list) -> list:
-    """For a covariance U D U', pairs (precision, row) that add up to its inverse."""
-    units = square([1.0] * len(D))
-    rows = zip(*[_parts(U, unit) for unit in units])
-    return [(1 / max(d, LEAST), list(row)) for d, row in zip(D, rows)]
+def _inverted(U: list, D: list) -> list:
+    """Pairs (weight, row) whose outer products add up to the inverse of U D U'."""
+    rows = zip(*[_parts(U, unit) for unit in square([1.0] * len(D))])
+    return [(1 / d if d >= LEAST else _INFINITY, list(row)) for d, row in zip(D, rows)]
+
+
+def _dot(a: list, b: list, rounding: float) -> float:
+    """What cancels to within this share of its terms is exactly zero."""
+    terms = [p * q for p, q in zip(a, b)]
+    total = sum(terms)
+    return 0.0 if abs(total) < rounding * max(map(abs, terms)) else total
+
+
+def _information(errors: list, noise: tuple) -> tuple:
+    """The factors of Y, for independent errors (variance, direction) and noise in UD factors.
+
+    P is factored with its states in reverse order, so its inverse comes out as U D U'.
+    """
+    n = len(noise[1])
+    errors = errors + [(d, (u + [1.0] + [0.0] * n)[:n]) for u, d in zip(*noise)]
+    U, D = _nothing(n)[0], [LEAST] * n
+    # Each unknown direction takes a column first, and the other errors lose their part along it.
+    for variance, direction in sorted(errors, key=lambda error: error[0] < _INFINITY):
+        a, rounding = direction[::-1], _ROUNDING * (variance == _INFINITY)
+        for j in range(n - 1, -1, -1):
+            lead = a[j]
+            if lead and D[j] == _INFINITY:
+                a[: j + 1] = [_dot([1, -lead], [v, u], rounding) for v, u in zip(a, U[j] + [1])]
+            elif lead and variance == _INFINITY:
+                U[j], D[j] = [v / lead for v in a[:j]], variance
+                break
+        if variance < _INFINITY:
+            ud.add_outer(U, D, variance, a)
+    rows = _inverted(U, D)[::-1]
+    return [row[::-1][:j] for j, (_, row) in enumerate(rows)], [d + ud.TINY for d, _ in rows]
 
 
 def _inverse(P: list) -> tuple:
-    U, D = _nothing(len(P))
-    for precision, row in _whitened(*ud.factor(P)):
-        _learn(U, D, precision, row)
-    return U, D
+    return _information([], ud.factor(P))
 
 
 def _propagate(F: list, U: list, D: list, noise: tuple) -> tuple:
-    """Join the next state and this one in one Y, and drop this one. F needs no inverse."""
-    n = len(D)
-    joint_U, joint_D = _nothing(2 * n)
-    for precision, row in _whitened(*noise):
-        # row (next x - F x) is known to be near zero.
-        earlier = [-sum(a * b for a, b in zip(row, column)) for column in zip(*F)]
-        _learn(joint_U, joint_D, precision, row + earlier)
-    for j, column in enumerate(U):
-        if D[j] > LEAST:
-            _learn(joint_U, joint_D, D[j], [0.0] * n + column + [1.0] + [0.0] * (n - 1 - j))
-    return joint_U[:n], joint_D[:n]
+    """Y = (F P F' + Q)^-1, by moving each independent error. Neither F nor Q needs an inverse."""
+    moved = [
+        (variance, [_dot(row, direction, _ROUNDING * (variance == _INFINITY)) for row in F])
+        for variance, direction in _inverted(U, D)
+    ]
+    return _information(moved, noise)
+
+
+def _is_singular(F: list) -> bool:
+    """Whether something is known after F, though nothing was before."""
+    U, D = _nothing(len(F))
+    return max(_propagate(F, U, D, (U, [1.0] * len(F)))[1]) > LEAST
 
 
 class InformationFilter(KalmanFilter):
@@ -135,6 +169,9 @@ class InformationFilter(KalmanFilter):
 
     def _predict(self, u: list, dt: float) -> None:
         self._draft_x, F = self.model.transition(self._draft_x, u, dt)
+        # A singular F gives knowledge for free. A nonlinear one holds only near x, a mere guess.
+        if min(self._D) <= LEAST and not hasattr(self.model, "F") and _is_singular(F):
+            raise ValueError(NEEDS_PRIOR)
         noise = self.model.process_factors(self.x, u, dt)
         self._draft_U, self._draft_D = _propagate(F, self._U, self._D, noise)
         self._drafted = True

@@ -1,14 +1,15 @@
 """`microbayes simulate`: a log drawn from a model's own noise, with the true states."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from microbayes.domain import out_of_domain
-from microbayes.model import Model, vector
+from microbayes.model import Model, Sensor, vector
 from microbayes.sampling import own
 from microbayes_host.errors import InputError
 from microbayes_host.files import PathLike
@@ -50,6 +51,18 @@ class Simulation:
             columns |= plane.degrees(columns.pop("east"), columns.pop("north"))
             truth |= plane.degrees(truth.pop("east"), truth.pop("north"))
         return columns | {f"true_{name}": values for name, values in truth.items()}
+
+    @property
+    def notes(self) -> list[str]:
+        """What would surprise someone who runs a filter on this log."""
+        model, notes = self.model, []
+        for sensor in model.sensors:
+            known = self.z[0, sensor.known_at].tolist()
+            if sensor.start and model.starting and not np.isnan(self.z[0, sensor.first]):
+                with model_errors("Cannot simulate the model"):
+                    if _spoils_the_start(model, sensor, self.x[0].tolist(), known):
+                        notes.append(_noise_note(model, sensor, known))
+        return notes
 
     def save(self, path: PathLike) -> None:
         write_csv(path, self.columns(), inputs=[self.source] if self.source else [])
@@ -124,11 +137,13 @@ def _draw(
     if own(model, "prior"):
         draws = random.random(size).tolist(), random.standard_normal(size).tolist()
         x = np.array(vector(own(model, "prior")(*draws, model.p)), dtype=float)
+    constrain = _constraint(model, x)
     for row in range(len(u)):
         if row:
             inputs = u[row].tolist() + z[row - 1, model.feedback_at].tolist()
             Q = evaluator.process_noise(x, inputs, dt)
             x = model.advance(x.tolist(), inputs, dt) + _noise(random, Q)
+        x = constrain(x)
         states[row] = x = np.where(state_angles, wrap(x), x)
         if not np.isfinite(x).all():
             raise ValueError(f"the state overflows at step {row}. Use fewer --steps.")
@@ -139,6 +154,57 @@ def _draw(
             readings = np.where(np.isin(sensor.readings, model.angles), wrap(readings), readings)
             z[row, sensor.first : sensor.first + len(readings)] = readings
     return states, z
+
+
+def _constraint(model: Model, start: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Puts a state back on a curved surface that `move` holds it to, such as a unit sphere."""
+    still = [0.0] * len(model.inputs + model.feedback)
+
+    def settle(x: np.ndarray) -> np.ndarray:
+        return np.array(model.advance(x.tolist(), still, 0.0), dtype=float)
+
+    # In no time, such a move leaves two points of the surface alone, but not their midpoint.
+    try:
+        ends = np.array([settle(start), settle(start + 0.1 * np.cos(np.arange(len(start))))])
+        held = np.allclose([settle(end) for end in ends], ends, rtol=1e-12, atol=1e-12)
+        middle = ends.mean(axis=0)
+        curved = held & ~np.isclose(settle(middle), middle, rtol=1e-9, atol=1e-12)
+    except Exception:  # A move need not work for dt = 0, or away from its own states.
+        return lambda x: x
+    return (lambda x: np.where(curved, settle(x), x)) if curved.any() else lambda x: x
+
+
+def _spoils_the_start(model: Model, sensor: Sensor, x: list[float], known: list[float]) -> bool:
+    """Whether one reading's noise puts a starting state well outside its stated spread."""
+    random, R = np.random.default_rng(0), model.reading_noise(sensor, known)
+    exact = np.array(model.expect(sensor, x, known))
+    readings = [exact.tolist()] + [(exact + _noise(random, R)).tolist() for _ in range(200)]
+    variances = dict(zip(model.states, as_matrix(model.prior()).diagonal(), strict=True))
+    for name, guess in sensor.start.items():
+        right, *guesses = (_output(guess, z, model) for z in readings)
+        errors = np.array(guesses) - right
+        errors = wrap(errors) if name in model.angles else errors
+        if np.mean(errors**2 > 4 * variances[name]) > 0.25:  # about 0.05 if P is right
+            return True
+    return False
+
+
+def _noise_note(model: Model, sensor: Sensor, known: list[float]) -> str:
+    def noise(**settings: float) -> float:
+        return math.sqrt(as_matrix(model.using(**settings).reading_noise(sensor, known)).max())
+
+    note = (
+        f"The readings of {', '.join(sensor.readings)} carry all the noise that the model allows "
+        f"for, a standard deviation of {noise():.3g}. A filter starts from one such reading, so "
+        "it starts far from the truth, and its error on this log will be large."
+    )
+    for name, value in model.parameters.items():
+        # The parameter may be a standard deviation or a variance.
+        for calm in (value / 100, value / 10_000):
+            with suppress(ValueError, ArithmeticError):
+                if noise(**{name: calm}) < 0.02 * noise():
+                    return f"{note} For a calm log, simulate with --set {name}={calm:.3g}."
+    return f"{note} For a calm log, lower that sensor's R."
 
 
 def _noise(random: np.random.Generator, covariance: Any) -> np.ndarray:

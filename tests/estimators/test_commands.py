@@ -8,11 +8,14 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from microbayes import Model, Sensor
 from microbayes_host.cli import main
 from microbayes_host.models import ready_made_names
+from microbayes_host.simulation import simulate
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "estimators"
 
@@ -83,6 +86,48 @@ def test_wrong_options_get_a_clear_error(log, verb, words, cause):
     assert result.exit_code == 2 and cause in result.stderr
 
 
+def test_a_rough_log_comes_with_the_setting_for_a_calm_one(tmp_path):
+    words = ("simulate", "tilt", "--steps", 60, "--out", tmp_path / "log.csv")
+    setting = re.search(r"--set (shaking=0.25)\.", command(*words).stderr)[1]
+    assert not command(*words, "--set", setting).stderr
+    summary = json.loads(command("run", "tilt", tmp_path / "log.csv", "--json").stdout)
+    assert max(summary["rms_error"][name] for name in ("up_x", "up_y", "up_z")) < 0.05
+
+
+@pytest.mark.parametrize("name", [name for name in ready_made_names() if name != "tilt"])
+def test_an_ordinary_log_has_no_note(name):
+    assert simulate(name, 5).notes == []
+
+
+def test_a_simulated_unit_vector_has_length_one():
+    lengths = np.linalg.norm(simulate("tilt", 20).x[:, 3:6], axis=1)
+    assert lengths == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "move", [lambda a, dt: 0.0, lambda a, dt: 0 / dt, lambda a, dt: 0.1 * np.sin(float(a))]
+)
+def test_a_move_that_is_no_constraint_keeps_its_noise(move):
+    sensor = Sensor("z", lambda x, known, p: x[0], 1)
+    model = Model(states="a", move=lambda x, u, dt, p: move(x[0], dt), Q=1, sensors=sensor)
+    assert simulate(model, 500).x.std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("verb", ["run", "check"])
+@pytest.mark.parametrize(
+    ("words", "status", "says"),
+    [
+        ("", 0, ""),
+        ("--no-prior", 2, "Leave out --no-prior"),
+        ("--set gyro_noise=0 --set gyro_scale_noise=0", 2, "--filter kalman"),
+    ],
+)
+def test_the_information_filter_takes_tilt_or_says_why_not(tmp_path, verb, words, status, says):
+    simulate("tilt", 10, settings={"shaking": 0.25}).save(tmp_path / "log.csv")
+    result = command(verb, "tilt", tmp_path / "log.csv", "--filter", "information", *words.split())
+    assert result.exit_code == status and says in result.stderr
+
+
 def test_a_fixed_gain_is_not_built_for_a_guessed_dt(tmp_path):
     words = ("build", "motion", "--board", "pico", "--filter", "fixed-gain", "--out", tmp_path)
     assert "--period" in command(*words).stderr
@@ -117,4 +162,5 @@ def test_the_minimal_filters_load_none_of_the_rest():
         "print(*[name[11:] for name in sys.modules if name.startswith('microbayes.')])"
     )
     loaded = subprocess.check_output([sys.executable, "-c", source], text=True).split()
-    assert sorted(loaded) == "base cloud draws kalman linear model particle ud validation".split()  # noqa: SIM905
+    needed = "base cloud correlated domain draws kalman linear model particle ud validation"
+    assert sorted(loaded) == needed.split()

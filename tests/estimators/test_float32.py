@@ -25,7 +25,14 @@ curve = Model(states=("a", "b"), move=lambda x, u, dt, p: line.advance(x, u, dt)
               sensors=Sensor("z", lambda x, known, p: x[0], 1e-4), P=[1e4, 1e4])
 twice = LinearModel([[1, 0], [0, 1]], [[0.3, 0.7], [0.6, 1.4]], [1, 1], [1, 1])
 slow = ContinuousModel([[-1e-3]], [[1]], 2, 1, P=0, dt=0.01)
+from microbayes import KalmanFilter
+from microbayes_models.tilt import model as tilt
+def tilted(f):
+    assert all([f.step([3, -4, 8], [0.1, 0.2, -0.3], 0.01) for _ in range(20)])
+    return [f.P[k][k] for k in range(9)]
+ratios = [a / b for a, b in zip(tilted(InformationFilter(tilt)), tilted(KalmanFilter(tilt)))]
 print(json.dumps({
+    "singular F, over Kalman": ratios,
     "information": after(InformationFilter(line), [0] * 50),
     "no prior": after(InformationFilter(line, prior=False), [0] * 50),
     "unscented": after(UnscentedFilter(curve), [0] * 50),
@@ -59,6 +66,7 @@ def variances(tmp_path_factory):
     [
         ("information", [7.7647e-6, 9.6038e-9]),
         ("no prior", [7.7647e-6, 9.6038e-9]),
+        ("singular F, over Kalman", [1] * 9),
         ("unscented", [7.7647e-6, 9.6038e-9]),
         ("unseen", [np.inf, np.inf]),
         ("continuous", [0.02, 1000]),

@@ -7,11 +7,32 @@ import numpy as np
 from scipy.linalg import null_space
 
 from microbayes.base import RECOVERED
+from microbayes.information import NEEDS_PRIOR
+from microbayes.linear import LinearModel
 from microbayes.model import START_THEN_UPDATE, Model
+from microbayes_host.errors import InputError
 from microbayes_host.twin.base import Seen
 from microbayes_host.twin.kalman import KalmanFilter
 
 _LEAST = 1e-30
+_ROUNDING = 1e-10
+_TOO_EXACT = (
+    "The information filter cannot take this model: a combination of its states is known all but "
+    "exactly, so P has no usable inverse. Use --filter kalman, or give those states more noise."
+)
+
+
+def _inverse(P: np.ndarray) -> np.ndarray:
+    if P.size and np.isfinite(P).all():
+        sd = np.sqrt(np.abs(P.diagonal()))
+        if np.linalg.eigvalsh(P / sd / sd[:, None])[0] < 1e-13 * len(P):
+            raise InputError(_TOO_EXACT)
+    return np.linalg.inv(P)
+
+
+def _is_singular(F: np.ndarray) -> bool:
+    scaled = F / (np.abs(F).max(axis=0) + 1e-300)
+    return bool(np.linalg.matrix_rank(scaled, _ROUNDING) < len(F))
 
 
 class Knowledge(NamedTuple):
@@ -40,14 +61,20 @@ class Knowledge(NamedTuple):
         P = np.where(blind | blind[:, None], 0.0, self.covariance)
         return P + np.diag(np.where(blind, np.inf, 0.0))
 
+    def unknown_after(self, F: np.ndarray) -> np.ndarray:
+        """Where F takes each unknown direction: of size 1, or 0 if only rounding is left."""
+        after = F @ self.unknown
+        after[np.abs(after) < _ROUNDING * (np.abs(F) @ np.abs(self.unknown))] = 0.0
+        return after / (np.abs(after).max(axis=0) + 1e-300)
+
     def moved(self, F: np.ndarray, Q: np.ndarray) -> np.ndarray:
         """The Y of F x + noise(Q): it holds only what is square to the unknown directions."""
         P = F @ self.covariance @ F.T + Q + _LEAST * np.eye(len(F))
         W = np.eye(len(F))
         if self.unknown.size:
-            W = null_space((F @ (self.unknown / np.abs(self.unknown).max(axis=0))).T)
+            W = null_space(self.unknown_after(F).T, _ROUNDING)
             W = np.where(np.abs(W) < 1e-13, 0.0, W)
-        return W @ np.linalg.inv(W.T @ P @ W) @ W.T
+        return W @ _inverse(W.T @ P @ W) @ W.T
 
 
 class InformationFilter(KalmanFilter):
@@ -75,7 +102,11 @@ class InformationFilter(KalmanFilter):
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
         self.x, self.F = self.evaluator.transition(self.x, u, dt)
-        self.Y = Knowledge.of(self.Y).moved(self.F, Q)
+        now = Knowledge.of(self.Y)
+        # A singular F gives knowledge for free. A nonlinear one holds only near x, a mere guess.
+        if now.unknown.size and not isinstance(self.model, LinearModel) and _is_singular(self.F):
+            raise InputError(f"The information filter cannot start: {NEEDS_PRIOR}")
+        self.Y = now.moved(self.F, Q)
 
     def _update(self, seen: list[Seen]) -> None:
         self._update_begins()
@@ -97,7 +128,10 @@ class InformationFilter(KalmanFilter):
             if self._judge(k, abs(innovation) / math.sqrt(S)):
                 used.append(j)
                 self.Y, information = self.Y + np.outer(h, h) / r, information + h * residual / r
-                now = Knowledge.of(self.Y)
+                before, now = now, Knowledge.of(self.Y)
+                # A reading takes no knowledge away, unless it drowns the rest in rounding.
+                if now.unknown.size > before.unknown.size:
+                    raise InputError(_TOO_EXACT)
                 if math.inf > S:
                     self.innovation_variances[k] = S
                     self.log_likelihood -= 0.5 * (innovation**2 / S + math.log(math.tau * S))

@@ -26,5 +26,8 @@ def command(model: str, out: str, **arguments: Any) -> None:
     """Write a log drawn from the model's own noise, with the true states."""
     check_output(out, [model])
     simulation = simulate(model, **arguments)
+    notes = simulation.notes
     simulation.save(out)
     click.echo(f"Wrote {len(simulation.t)} rows to {out}.")
+    for note in notes:
+        click.echo(f"note: {note}", err=True)
