@@ -30,7 +30,8 @@ def walk():
 @pytest.fixture
 def model_of(tmp_path):
     def write(expression):
-        imports = "from math import *\nfrom microbayes import LinearModel, Model, Sensor\n"
+        imports = "from math import *\n"
+        imports += "from microbayes import ContinuousModel, LinearModel, Model, Sensor\n"
         (tmp_path / "mine.py").write_text(f"{imports}model = {expression}\n")
         return tmp_path / "mine.py"
 

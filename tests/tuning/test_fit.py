@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from microbayes_host import InputError, check, run
+from microbayes_host import InputError, check, load_model, run
 from microbayes_host.rows import EXAMPLE_LOG
 from microbayes_host.tuning.fit import tune
 
@@ -173,3 +173,33 @@ def test_first_rows_that_are_unlike_the_rest_do_not_mislead(log_of, walk, monkey
     value = walk(100, 1000, rows=3000)
     value[:260] = value[260]
     assert tune("level", log_of(value=value)).parameters["r"] == pytest.approx(900, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "motion",
+    [
+        "[[0, 1], [0, 0]]",
+        "[[0, 1], [0, 0]], method='euler'",
+        "lambda p: [[0, 1], [0, -p.drag]], parameters={'drag': 0.001}",
+    ],
+)
+def test_a_continuous_model_has_its_density_fitted(log_of, model_of, motion):
+    random = np.random.default_rng(0)
+    speed = np.cumsum(random.normal(size=600)) * (0.5 * 0.1) ** 0.5
+    log = log_of(t=np.arange(600) / 10, z0=np.cumsum(speed) * 0.1 + random.normal(size=600) * 0.2)
+    model = f"ContinuousModel(H=[[1, 0]], R=1, Q=[0, DENSITY], A={motion})"
+    tuning = tune(model_of(model.replace("DENSITY", "500")), log)
+    holds(tuning, Q_x1=0.5, R_z0=0.04)
+    assert set(tune(tuning.original, log, fit="Q_x1").parameters) == {"Q_x1"}
+    written = load_model(model_of(model.replace("DENSITY", str(tuning.parameters["Q_x1"])))).model
+    scope = {"model": tuning.original.model.using()}
+    exec(tuning.python, scope)
+    for tuned in (scope["model"], tuning.model.model):
+        np.testing.assert_allclose(tuned.Q(0.3, tuned.p), written.Q(0.3, written.p))
+    assert check(tuning.model, log, engine="plain").passed
+
+
+def test_a_q_that_cannot_be_fitted_is_named(log_of, walk, model_of):
+    model = model_of("LinearModel([[1]], [[1]], lambda dt, p: [[dt]], 1)")
+    tuning = tune(model, log_of(z0=walk(1, 3, rows=200)))
+    assert any(note.startswith("Q is left as it is") for note in tuning.notes)

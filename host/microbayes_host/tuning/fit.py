@@ -98,7 +98,13 @@ def _free_noises(
         if name not in given
     ]
     noises = [name for name in noises if name not in bounds]
-    noises = noises or list(matrices.matrix_settings(file.model))
+    if not noises:
+        noises = list(matrices.matrix_settings(file.model))
+        notes += [
+            f"{letter} is left as it is: it is zero, or a function that uses no noise parameter."
+            for letter in "QR"
+            if not any(name.startswith(letter) for name in (*noises, *given))
+        ]
     if not noises:
         raise InputError(
             f"{file.name} has no noise to fit: its Q and R are functions that use no parameter. "

@@ -1,6 +1,7 @@
 """Gives a model whose Q and R are plain matrices a setting for each variance in them.
 
 They are R_READING, and Q_STATE, or Q_scale where Q has entries off its diagonal.
+A ContinuousModel's Q is the density that it was given.
 """
 
 import copy
@@ -11,15 +12,41 @@ from typing import Any
 
 import numpy as np
 
+from microbayes.continuous import _Steps
 from microbayes.linear import LinearModel
 from microbayes.model import Model, square
 from microbayes_host.errors import InputError
 from microbayes_host.models import ModelFile
 
 
+class _Density:
+    """A ContinuousModel's Q as it was given. The model's own Q is that of one step."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._steps = model, model.Q.__self__
+
+    @property
+    def Q(self) -> Any:
+        return self._steps.sources[2]
+
+    @Q.setter
+    def Q(self, density: Any) -> None:
+        self._steps = _Steps(self._steps.sources[0], None, density, self._steps._exact)
+        self._model.Q = self._steps.Q
+
+    def source(self, density: list) -> str:
+        """Python for the Q of one step, which a model with the same motion works out."""
+        A, H = self._steps.sources[0], [[1] + [0] * (len(density) - 1)]
+        motion = "model._steps.sources[0], parameters=model.parameters" if callable(A) else A
+        method = "" if self._steps._exact else ", method='euler'"
+        return f"ContinuousModel(Q={density}, H={H}, R=1, A={motion}{method}).Q"
+
+
 def _holders(model: Model) -> list[tuple[str, Any, str, list[str]]]:
     """Each plain matrix: its place in Python, its owner, its letter, and its rows' names."""
-    found: list[tuple[str, Any, str, list[str]]] = [("model.Q", model, "Q", list(model.states))]
+    is_continuous = isinstance(getattr(model.Q, "__self__", None), _Steps)
+    holder = _Density(model) if is_continuous else model
+    found: list[tuple[str, Any, str, list[str]]] = [("model.Q", holder, "Q", list(model.states))]
     if isinstance(model, LinearModel):
         found.append(("model.R", model, "R", list(model.readings)))
     else:
@@ -76,8 +103,6 @@ def _copied(model: Model) -> Model:
 def with_matrix_parameters(file: ModelFile) -> ModelFile:
     """The same model with those settings as parameters. For the host alone."""
     model = _copied(file.model)
-    # A Q that is a function would otherwise make a model that counts rows into one that is timed.
-    model.__class__ = type("Rescaled", (type(model),), {"timed": file.model.timed})
     model.parameters |= matrix_settings(model)
     for _, owner, letter, names in _holders(model):
         setattr(owner, letter, _rescaler(owner, letter, names))
@@ -106,7 +131,14 @@ def split(model: Model, settings: Mapping[str, float]) -> tuple[dict, dict]:
 
 def assignments(model: Model, entries: Mapping[str, float]) -> list[str]:
     """Python statements that put the entries into a variable `model`."""
-    return [f"{place} = {matrix}" for place, _, _, matrix in _new_matrices(model, entries)]
+    statements = []
+    for place, owner, _, matrix in _new_matrices(model, entries):
+        if isinstance(owner, _Density):
+            statements.append("from microbayes import ContinuousModel")
+            statements.append(f"{place} = {owner.source(matrix)}")
+        else:
+            statements.append(f"{place} = {matrix}")
+    return statements
 
 
 def apply_settings(file: ModelFile, settings: Mapping[str, float]) -> ModelFile:
