@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from microbayes_host.errors import InputError
+from microbayes_host.logs import coordinates
 from microbayes_host.logs.lookup import given_for, given_unit, mapped_column
 from microbayes_host.logs.names import is_spelling_of, key_of
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import Column, Kind, Table, list_columns
-from microbayes_host.logs.units import hemisphere_of, parse_unit
+from microbayes_host.logs.units import hemisphere_of, is_degrees_and_minutes, parse_unit
 
 _TRUTH = "true"
 _COUNTERS = ("", "index", "n", "i", "no", "sample", "count", "row", "unnamed0", "column1")
@@ -103,6 +104,8 @@ class Binding:
                         f"{size:.6g} is unlikely in {unit}. Pass --unit {listed}=UNIT, "
                         f"such as {likely}, or {unit} if that is right."
                     )
+        if {want.name for want in bound if want.unit == "deg"} >= {"lat", "lon"}:
+            coordinates.check_degrees(values["lat"], values["lon"], self.table.source)
         return values
 
     def _unit(self, want: Wanted) -> str | None:
@@ -126,6 +129,10 @@ class Binding:
             return column.values
         if want.unit == "deg" and (sign := hemisphere_of(spelling)):
             return column.values * sign
+        if want.unit == "deg" and is_degrees_and_minutes(spelling):
+            self.notes.append(f'"{column.title}" is converted from degrees and minutes to deg.')
+            degrees = coordinates.from_degrees_and_minutes(column.values)
+            return coordinates.with_hemisphere(degrees, self.table, column)
         old = parse_unit(spelling)
         # Where a model takes any unit, one given by an option asks for SI.
         new = parse_unit(want.unit) if want.unit else old and old._replace(size=1, zero=old.zero)

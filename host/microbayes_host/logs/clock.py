@@ -14,6 +14,27 @@ _UNIX_RANGE = (9.4e8, 4.2e9)  # the years 2000 to 2100
 _SERIAL_RANGE = (25569, 73000)  # a spreadsheet's days, from 1970 to 2100
 _SYMBOLS = {1: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 _LONGEST_PLAIN_STEP = 5  # beyond this, a bare "time" is as likely to be in milliseconds
+_SHORTEST_PLAIN_STEP = 9e-4  # below this, a time in the range of dates is more likely in days
+_USUAL_INTERVALS = (
+    0.1,
+    0.2,
+    0.5,
+    1,
+    2,
+    5,
+    10,
+    15,
+    20,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    3600,
+    7200,
+)
 
 
 @dataclass
@@ -148,19 +169,38 @@ def _unit_by_size(column: Column) -> tuple[str, str, bool]:
         is_counter = unit == "s" and (is_ticks or (step > 600 and step % 60 != 0 and not is_t))
         if _UNIX_RANGE[0] < size / scale < _UNIX_RANGE[1] and not is_counter:
             return unit, "" if is_t and unit == "s" else f"is taken as Unix time in {unit}", False
-    if (
-        is_serial_date(column)
-        and 0 < step < 0.05
-        and not is_t
-        and step * 86400 % 1 < 1e-3 < step * 1e3 % 1
-    ):
+    if _steps_like_days(column, steps, step):
         return "s", "may be in seconds or a spreadsheet's days (--unit t=days)", True
+    if _has_only_dates(column) and step < _LONGEST_PLAIN_STEP and not (is_t or is_ticks):
+        return "s", "is taken as seconds, not as a spreadsheet's days (--unit t=days)", False
     if step < _LONGEST_PLAIN_STEP and not is_ticks:
         is_whole = step > 0 and step % 1 == 0
         return "s", "is taken as seconds" if is_whole and not is_t else "", False
     if is_t:
         return "s", f"steps by {step:g} and is taken as seconds", False
     return "ms" if step < 2000 else "us", f"steps by {step:g} and states no unit", True
+
+
+def _has_only_dates(column: Column) -> bool:
+    """Seconds that count from a boot only pass through the range of dates."""
+    return is_serial_date(column) and float(np.mean(column.values < _SERIAL_RANGE[0])) < 0.01
+
+
+def _steps_like_days(column: Column, steps: np.ndarray, step: float) -> bool:
+    """A spreadsheet keeps a date as days since 1900, and a time alone as a part of one day."""
+    if not 0 < step < 0.1:
+        return False
+    # The mean undoes the rounding of each cell.
+    seconds = float(steps[(steps > 0) & (steps < 2.5 * step)].mean()) * 86400
+    is_usual = bool(np.isclose(seconds, _USUAL_INTERVALS, rtol=0.005).any())
+    if column.name.key == TIME_NAME:  # in seconds by its name, so the case must be strong
+        is_steady = int(np.count_nonzero(np.abs(steps - step) < 0.1 * step)) >= 10
+        return is_usual and _has_only_dates(column) and is_steady
+    if _has_only_dates(column):
+        is_whole = abs(seconds - round(seconds)) < 2e-3 and abs(step - round(step, 3)) > 1e-6
+        return is_usual or is_whole or step < _SHORTEST_PLAIN_STEP
+    is_within_day = 0 <= np.nanmin(column.values) <= np.nanmax(column.values) < 1
+    return is_usual and is_within_day
 
 
 def _exact_ticks(column: Column) -> tuple[np.ndarray, float, np.ndarray]:

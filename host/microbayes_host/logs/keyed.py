@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from microbayes_host.logs import limits
-from microbayes_host.logs.cells import Block, ColumnReader
+from microbayes_host.logs.cells import Block, ColumnReader, marks_in
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import NO_TICKS, Column, Kind
 
@@ -59,7 +59,9 @@ def build_columns(
         for field, cells in zip(group.fields, zip(*group.sample(), strict=True), strict=True):
             samples.setdefault(field, []).extend(cells)
         limits.check_size(len(samples), len(row_lines))
-    readers = {field: ColumnReader(cells, options, {".", ","}) for field, cells in samples.items()}
+    marks = marks_in(cell for cells in samples.values() for cell in cells)
+    marks = marks if len(marks) == 1 else set()  # a log with both proves nothing of 1,200
+    readers = {field: ColumnReader(cells, options, marks) for field, cells in samples.items()}
     whole = {field: _empty_block(reader, len(row_lines)) for field, reader in readers.items()}
     for group in groups:
         rows = np.searchsorted(row_lines, group.lines, side="right") - 1

@@ -9,13 +9,21 @@ import numpy as np
 
 from microbayes_host.logs import limits
 from microbayes_host.logs.keyed import Group, all_lines, build_columns
-from microbayes_host.logs.labels import VALUE_WITH_COMMA, VALUE_WITH_POINT, Labels, labels_of
+from microbayes_host.logs.labels import (
+    VALUE_WITH_COMMA,
+    VALUE_WITH_POINT,
+    VALUE_WITH_THOUSANDS,
+    Labels,
+    labels_of,
+)
 from microbayes_host.logs.lines import Lines, is_boot_text, is_comment, looks_cut, reason_to_skip
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import CUT_OFF, OTHER_TEXT, Column, Findings, Table
 
 _MOST_SHAPES = 20_000
 _SAME_MOMENT_SECONDS = 0.25
+_COMMA_RUN = re.compile(r"(?<![\d.])[(\[,]?[\d.]{1,40}(?:,-?\d[\d.]{0,40})+")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 
 Groups = dict[Labels, Group]
 
@@ -50,6 +58,13 @@ def read_labelled(lines: Lines, options: LogOptions, findings: Findings) -> Tabl
     stamp = _stamp_column(stamps, numbers, options) if stamps and len(numbers) else None
     starts = _row_starts(kept, numbers, stamp)
     columns = build_columns(kept, numbers[starts], options)
+    for column in columns:
+        column.doubts = [
+            f"{doubt} For two values, pass --log-format labelled --separator comma."
+            if '"," may mark' in doubt
+            else doubt
+            for doubt in column.doubts
+        ]
     if stamp:
         columns.insert(0, stamp.take(starts))
     return Table("labelled values", columns, numbers[starts], findings)
@@ -57,11 +72,24 @@ def read_labelled(lines: Lines, options: LogOptions, findings: Findings) -> Tabl
 
 def _value_pattern(lines: Lines, options: LogOptions) -> re.Pattern[str]:
     """A comma is decimal only in a log without points, where no list of numbers explains it."""
-    if options.decimal:
-        return VALUE_WITH_COMMA if options.decimal == "comma" else VALUE_WITH_POINT
+    if options.decimal == "comma":
+        return VALUE_WITH_COMMA
+    if options.separator in (",", "comma"):
+        return VALUE_WITH_POINT
     commas = sum(1 for line in lines.sample if re.search(r"[:=] ?-?\d{1,40},\d", line))
     others = sum(1 for line in lines.sample if re.search(r"\d\.\d|,-\d|\d,\d{1,40},\d", line))
-    return VALUE_WITH_COMMA if commas > 2 * others else VALUE_WITH_POINT
+    if commas > 2 * others and not options.decimal:
+        return VALUE_WITH_COMMA
+    return VALUE_WITH_POINT if _has_lists(lines, options) else VALUE_WITH_THOUSANDS
+
+
+def _has_lists(lines: Lines, options: LogOptions) -> bool:
+    """Whether commas between digits part values, and so cannot mark thousands."""
+    runs = [run for line in lines.sample for run in _COMMA_RUN.findall(line)]
+    grouped = [run for run in runs if _THOUSANDS.fullmatch(run)]
+    # 120,130,140 in every line is more often a colour than a number of millions.
+    are_long = bool(grouped) and all(run.count(",") > 1 for run in grouped)
+    return len(grouped) < 0.9 * len(runs) or (are_long and not options.decimal)
 
 
 def _group(

@@ -13,13 +13,22 @@ _STAMP = (
 # Digits that touch a word (ax1, m/s^2) or come before a colon (Sensor 1:) belong to the label.
 _VALUE = (
     r"(?=[-+−.\dnNiIo])((?<![\w.^])(?<!\^-)(?:{stamp}|0x[0-9A-Fa-f]{{1,16}}"
-    r"|[-+−]?(?:\d{{1,40}}(?:{mark}\d{{1,40}})?|\.\d{{1,40}})(?:[eE][-+]?\d{{1,3}})?"
+    r"|[-+−]?(?:{grouped}\d{{1,40}}(?:{mark}\d{{1,40}})?|\.\d{{1,40}})(?:[eE][-+]?\d{{1,3}})?"
     r"(?!\.?\d|\]? ?[:=])|(?:-?(?:nan|NaN|NAN|inf|INF)|ovf|None|null)\b(?! ?[:=]))"
     r"|^\d{{1,40}}(?:\.\d{{1,40}})?(?=:\s)"  # a count that opens the line
     r"|(?<=\b[XYZxyz])-?\d{{1,40}}\.\d{{1,40}}|(?<=[XYZxyz])-\d{{1,40}}(?:\.\d{{1,40}})?)"  # X-0.5
 )
-VALUE_WITH_POINT = re.compile(_VALUE.format(stamp=_STAMP, mark=r"\."))
-VALUE_WITH_COMMA = re.compile(_VALUE.format(stamp=_STAMP, mark="[.,]"))
+
+
+def _value(mark: str, thousands: str = "") -> re.Pattern[str]:
+    gap = rf"[{thousands}\xa0\u202f\u2009'’]"
+    grouped = rf"(?<!\d,)[1-9]\d{{0,2}}(?:{gap}\d{{3}}){{1,6}}(?:{mark}\d{{1,40}})?(?!,\d)|"
+    return re.compile(_VALUE.format(stamp=_STAMP, mark=mark, grouped=grouped))
+
+
+VALUE_WITH_POINT = _value(r"\.")
+VALUE_WITH_THOUSANDS = _value(r"\.", thousands=",")
+VALUE_WITH_COMMA = _value("[.,]", thousands=".")
 
 _BREAK = re.compile(r"[,;|\t]| {2,}| [-/] ")
 _EDGES = " \t,;|<>*-()[]{}\"'/"

@@ -4,17 +4,24 @@ import re
 
 from microbayes_host.errors import InputError
 from microbayes_host.files import PathLike
-from microbayes_host.logs import json_lines, nmea
+from microbayes_host.logs import json_lines, nmea, teleplot
 from microbayes_host.logs.delimited import read_delimited
 from microbayes_host.logs.labelled import read_labelled, score_labelled
 from microbayes_host.logs.layout import find_layout
 from microbayes_host.logs.lines import Lines
 from microbayes_host.logs.names import printable
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
-from microbayes_host.logs.table import Findings, Kind, Table
+from microbayes_host.logs.table import CUT_OFF, OTHER_TEXT, Findings, Kind, Table, counted
 from microbayes_host.logs.text import LEGACY, check_line_lengths, read_text
 
-_READERS = {"nmea": nmea.read_nmea, "json": json_lines.read_json_lines, "labelled": read_labelled}
+_READERS = {
+    "nmea": nmea.read_nmea,
+    "json": json_lines.read_json_lines,
+    "labelled": read_labelled,
+    "teleplot": teleplot.read_teleplot,
+}
+_NOT_UNDERSTOOD = (OTHER_TEXT, CUT_OFF, "too many cells", "broken JSON")
+_LONGEST_TITLE = 100  # lines
 _STATED_RATE = re.compile(
     r"^\W{0,3}(?:fs|odr|sampl\w+[ _]?(?:rate|freq\w*)|rate)(?: ?\(hz\))?\W{1,4}"
     r"(\d{1,9}(?:[.,]\d+)?)(?: ?hz)?\W*$",
@@ -51,12 +58,39 @@ def _parse(text: str, options: LogOptions) -> Table:
         lines = Lines(text, options.skip_lines)
         findings.skip("--skip-lines", lines.skipped)
         table = _parse_lines(lines, options, findings)
+        _question_skipped(table, lines, options)
     if not len(table) or all(column.kind is Kind.TEXT for column in table.columns):
         why = " ".join(findings.skipped_in_words())
         if table.layout == "NMEA":
             raise InputError(f"it has no valid fix. {why} Record again under open sky.")
         raise InputError(f"it has no rows of numbers. {why} Check it, or pass --separator.")
     return table
+
+
+def _question_skipped(table: Table, lines: Lines, options: LogOptions) -> None:
+    """Where nine in ten lines with numbers were not understood, the rest is hardly the log."""
+    by_reason = table.findings.skipped
+    lost = {number for reason in _NOT_UNDERSTOOD for number in by_reason.get(reason, ())}
+    if len(above := by_reason.get("above the table", ())) > _LONGEST_TITLE:
+        lost.update(above)
+    least = 9 * len(table)
+    if not 0 < least <= len(lost):
+        return
+    # A message that repeats, such as "Error 5", counts once.
+    unlike = {text: n for n, text, _ in lines if n in lost and re.search(r"\d", text)}
+    if len(unlike) >= least:
+        text, number = list(unlike.items())[len(unlike) // 2]
+        found = (
+            f"Only {counted(len(table), 'row')} could be read ({table.layout}), and {len(lost)} "
+            f'lines were not understood, such as line {number}: "{printable(text[:60])}".'
+        )
+        if options.log_format:
+            table.findings.notes.append(found)
+        else:
+            table.findings.doubts.append(
+                f"{found} Pass --separator or --skip-lines, or choose the lines with --log-format, "
+                "which also accepts so few rows."
+            )
 
 
 def _may_be_separated(lines: Lines, options: LogOptions) -> bool:
@@ -72,6 +106,7 @@ def _parse_lines(lines: Lines, options: LogOptions, findings: Findings) -> Table
     scores = {
         "nmea": nmea.count_sentences(lines) * 2.5,
         "json": json_lines.count_objects(lines) * 2.5,
+        "teleplot": teleplot.score_teleplot(lines),
         "separated": layout.score if layout else 0,
     }
     if not (
@@ -91,4 +126,6 @@ def _parse_lines(lines: Lines, options: LogOptions, findings: Findings) -> Table
         )
     if layout and chosen == "separated":
         return read_delimited(lines, layout, options, findings)
+    if options.log_format == "labelled" and scores["teleplot"]:
+        chosen = "teleplot"
     return _READERS[chosen](lines, options, findings)

@@ -6,6 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 TIME = "time"
+_DEGREES_AND_MINUTES = re.compile(r"d?ddmm(?:\.m+)?")
 _GRAVITY = 9.80665
 _DEGREE = math.pi / 180
 _FOOT = 0.3048
@@ -147,6 +148,11 @@ def parse_unit(text: str) -> Unit | None:
     if not (1e-30 < times < 1e30 and 1e-30 < over < 1e30):
         return None
     return unit._replace(size=unit.size * times / over)
+
+
+def is_degrees_and_minutes(text: str) -> bool:
+    """NMEA's ddmm.mmmm, which no factor converts."""
+    return bool(_DEGREES_AND_MINUTES.fullmatch(text.strip().casefold()))
 
 
 def hemisphere_of(text: str) -> int | None:
