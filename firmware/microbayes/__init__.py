@@ -5,6 +5,8 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 
 
 def __getattr__(name: str) -> "Any":
+    if name == "__all__":
+        return "KalmanFilter LinearModel Model ParticleFilter Sensor".split()  # noqa: SIM905
     # KalmanFilter is in kalman, and LinearModel in linear: a rule takes less RAM than a table.
     home = name.replace("Filter", "").replace("Model", "").replace("Sensor", "model").lower()
     home = home or "nonlinear"

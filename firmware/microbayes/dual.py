@@ -3,11 +3,16 @@
 import math
 
 from microbayes.rebind import Rebinding
+from microbayes.ud import TINY
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
+
+
+# Whether the motion is being differentiated, rather than a sensor.
+_moving = False
 
 
 def _value(a: "Any") -> "Any":
@@ -29,6 +34,8 @@ def _divide(a: "Any", b: "Any") -> "Dual":
 
 
 def _power(a: "Any", b: "Any") -> "Dual":
+    if type(b) is float and b == 0.5:
+        return _apply("sqrt", a)
     base, exponent = _value(a), _value(b)
     result = math.pow(base, exponent)
     by_base = exponent * math.pow(base, exponent - 1) if type(a) is Dual and exponent else 0
@@ -63,7 +70,10 @@ class Dual:
         return _power(a, self)
 
     def __mod__(self, b: "Any") -> "Dual":
-        return self - b * math.floor(self.value / _value(b))
+        return self - b * (self // b)
+
+    def __floordiv__(self, b: "Any") -> "Any":
+        return math.floor(self.value / _value(b))
 
     def __neg__(self) -> "Dual":
         return self * -1
@@ -101,7 +111,9 @@ class Dual:
 def _slope(name: str, a: "Any", result: "Any") -> "Any":
     """The derivative of math's function `name` at a."""
     if name == "sqrt":
-        return 0.5 / result
+        # At 0 there is no slope. A reading is then refused, but the motion must go on: drag
+        # from rest would otherwise stop the filter for good.
+        return result / (a + a + TINY) if _moving else 0.5 / result
     if name in ("sin", "cos"):
         return math.cos(a) if name == "sin" else -math.sin(a)
     if name in ("tan", "tanh"):
@@ -164,6 +176,8 @@ class Derivatives:
 
     def of(self, function: "Callable", at: int, arguments: list) -> tuple:
         """Return function(*arguments), and its Jacobian by the argument at that place."""
+        global _moving
+        _moving = at == 0
         x = arguments[at]
         arguments[at] = [Dual(value, {k: 1.0}) for k, value in enumerate(x)]
         with self._rebinding:

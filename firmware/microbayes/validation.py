@@ -97,7 +97,6 @@ def _check_values(model: "Any") -> None:
     n, x, dt = len(model.states), model.x, model.dt or 0.01
     u = [0.01] * (len(model.inputs) + len(model.feedback))
     _count("x", x, n)
-    covariance("P", model.P(model.p) if callable(model.P) else model.P, n)
     linear = hasattr(model, "F")
     trials: list = [(_shape, "F", model.matrix, (model.F, dt), n, n)] if linear else []
     if linear and (u or model.B):
@@ -121,6 +120,7 @@ def _check_values(model: "Any") -> None:
             raise
         if not any(isinstance(value, complex) for value in vector(result)):
             check(name, result, *size)
+    covariance("P", model.P(model.p) if callable(model.P) else model.P, n)
 
 
 def name_linear(model: "Any", x: "Any", options: dict) -> "Any":

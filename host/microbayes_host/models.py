@@ -9,7 +9,7 @@ import sysconfig
 import traceback
 import types
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tokenize import open as open_source
@@ -119,17 +119,25 @@ def _run_file(path: Path) -> ModelFile:
     return ModelFile(path.stem, path, source, model, helpers=helpers)
 
 
+def _micropython_stand_in() -> types.ModuleType:
+    module = types.ModuleType("micropython")
+    module.__dict__.update(dict.fromkeys(("const", "native"), lambda value: value))
+    return module
+
+
 @contextmanager
 def _imports_from(folder: Path) -> Iterator[dict[str, str]]:
     """Let a model import its neighbours, and collect those that it does."""
     folder = folder.resolve()
     helpers: dict[str, str] = {}
+    sys.modules.setdefault("micropython", _micropython_stand_in())
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
     try:
         yield helpers
     finally:
         sys.path.remove(str(folder))
+        sys.modules.pop("micropython", None)
         for name in set(sys.modules) - before:
             file = Path(getattr(sys.modules[name], "__file__", None) or "")
             place = folder.joinpath(*name.split("."))
@@ -151,7 +159,8 @@ def place_in_model(error: BaseException) -> str:
 def model_errors(context: str) -> Iterator[None]:
     """Report whatever a user's model raises as bad input, with its line."""
     try:
-        yield
+        with redirect_stdout(sys.stderr):  # what a model prints is no part of a command's result
+            yield
     except MicrobayesError:
         raise
     except SyntaxError as error:

@@ -112,6 +112,13 @@ def test_bad_input_gets_one_message(log, arguments, source, words):
     assert Path(log).read_bytes() == before
 
 
+def test_a_model_may_print_and_use_const(log):
+    Path("own.py").write_text(
+        "from micropython import const\n" + model_with("print(const(1)); return x")
+    )
+    assert json.loads(microbayes("check", "own.py", log, "--json").stdout)["passed"]
+
+
 def test_time_running_backwards(log):
     Path(log).write_text("t,position\n1.00,1\n1.00,1\n0.99,1\n")
     result = microbayes("check", "motion", log)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from typing import Any
 from unittest.mock import patch
 
@@ -16,6 +17,7 @@ from microbayes_host.models import place_in_model
 
 MOST_PATHS = 256
 DEEPEST_PATH = 32
+MOST_BRANCHING_CLAMPS = 5
 
 
 class _Undecided(BaseException):
@@ -46,9 +48,10 @@ class TracedModel:
         self._builder = builder
         self._model = copy.copy(model)
         self._model.p = Parameters(parameters)
-        self._model._derivatives = dual.Derivatives(model.functions(), self._replace)
+        vars(self._model)["_derivatives"] = dual.Derivatives(model.functions(), self._replace)
         self._rebinding = Rebinding(model.functions(), self._replace)
         self._paths = 0
+        self._answers: dict[Node, bool] = {}
 
     def advance(self, x: Sequence[Number], u: Sequence[Number], dt: Number) -> list[Number]:
         return self.run(lambda: self._model.advance(list(x), list(u), dt))
@@ -97,6 +100,7 @@ class TracedModel:
         self._paths = 0
         with (
             self._rebinding,
+            redirect_stdout(None),  # a model's print would only show symbols
             patch.object(dual, "math", self._builder.math),
             patch.object(linear, "_times", _times),
         ):
@@ -108,7 +112,7 @@ class TracedModel:
                 raise _Undecided(condition)
             return answers[condition.node]
 
-        self._builder.decider = decide
+        self._builder.decider, self._answers = decide, answers
         try:
             return _floats(self._builder, function())
         except _Undecided as stop:
@@ -116,6 +120,8 @@ class TracedModel:
             self._paths += 1
             if self._paths > MOST_PATHS or len(answers) > DEEPEST_PATH:
                 raise _refusal(stop, "it loops or branches too often on run-time values") from None
+        except CompileError:
+            raise
         except Exception as error:
             cause = error.__context__ or error
             raise _refusal(cause, f"{type(cause).__name__}: {cause}") from error
@@ -131,14 +137,26 @@ class TracedModel:
         if name not in ("min", "max"):
             return dual._replace(name, original)
 
-        # Selecting, in place of branching, keeps clamps from doubling the paths.
         def extreme(*values: Any) -> Any:
             best, *others = values if len(values) > 1 else values[0]
             for other in others:
-                best = self._select(other < best if name == "min" else other > best, other, best)
+                wins = other < best if name == "min" else other > best
+                if self._branches_on(wins, other, best):
+                    best = other if wins else best
+                else:
+                    best = self._select(wins, other, best)
             return best
 
         return extreme
+
+    def _branches_on(self, condition: Number, *values: Any) -> bool:
+        """A value that is clamped has no derivative, which only a branch can tell sqrt or asin.
+
+        Each branch doubles the paths, so further clamps select.
+        """
+        if not isinstance(condition, Symbol) or not any(isinstance(v, dual.Dual) for v in values):
+            return False
+        return condition.node in self._answers or len(self._answers) < MOST_BRANCHING_CLAMPS
 
     def _select(self, condition: Number, a: Any, b: Any) -> Any:
         if not isinstance(a, dual.Dual) and not isinstance(b, dual.Dual):

@@ -2,14 +2,14 @@
 
 import struct
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from microbayes_host.devices import Device, DeviceInfo, open_device
+from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.harness.engines import choose_engine, install, load_sources, model_errors_on
 from microbayes_host.harness.kalman_judge import KalmanJudge
@@ -149,6 +149,11 @@ class Replay:
             f"from microbayes_replay import Replay, {self._spec.kind}_state as state\n"
             f"replay = Replay(f, state, *{arguments!r})"
         )
+        if not self._engine.module:
+            # What the library imports on first use crosses the link, which must not be timed.
+            # Any error comes again in the replay itself.
+            with suppress(BoardError):
+                list(self._device.stream("replay.step", self._codec.records(2)))
 
     def _replay(self, progress: Progress | None) -> None:
         replies = self._device.stream("replay.step", self._codec.records())

@@ -101,7 +101,9 @@ def model_errors_on(device: Device, file: ModelFile) -> Iterator[None]:
     except BoardError as error:
         if error.kind in ("MemoryError", "OSError"):
             raise
+        *frames, cause = error.traceback.strip().splitlines()
+        own = [f"\n{line}" for line in frames if f'"{file.path.name}"' in line]
         raise InputError(
-            f"{file.path.name} fails on {device.info.name}:\n{error.traceback.strip()}\n"
-            "Use only what MicroPython has, or a compiled engine, which runs the model here."
+            f"{file.path.name} fails on {device.info.name}: {cause}{''.join(own[-1:])}\n"
+            "Use only what MicroPython has: its `math` is small, and it has no NumPy."
         ) from error

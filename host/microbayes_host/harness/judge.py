@@ -69,10 +69,15 @@ class Judge:
         if rounding:
             twin.evaluator = twin.evaluator.rounded(rounding)
         self._place(twin, self._last, reply, rounding)
-        twin.led_by = reply.outcomes if reply.completed else None
-        before = copy.copy(twin)
+        before = twin
         z = rounding.array(row.z) if rounding else row.z
-        completed = twin.update(z) if row.first else twin.step(z, row.u, row.dt)
+        # If the twin decides otherwise at the gate, it goes again with the device's decisions.
+        for lead in (None, reply.outcomes):
+            twin = copy.copy(before)
+            twin.led_by = lead
+            completed = twin.update(z) if row.first else twin.step(z, row.u, row.dt)
+            if not reply.completed or (completed and twin.outcomes == reply.outcomes):
+                break
         comparisons = self._compare(before, twin, row, reply, rounding)
         return Trial(twin, completed, comparisons + self._compare_outputs(twin, reply))
 
@@ -99,6 +104,7 @@ class Judge:
             np.maximum(surprises, gate),
             np.where(outcomes == MISSING, surprises, np.minimum(surprises, gate)),
         )
+        justified = justified if twin.led_by else surprises
         likelihoods = np.maximum([[reply.log_likelihood], [twin.log_likelihood]], -1e30)
         size = len(names) + abs(likelihoods[1, 0]) + np.square(surprises[outcomes < REJECTED]).sum()
         return [

@@ -9,7 +9,7 @@ from microbayes.model import Model
 from microbayes_host.filters import FilterSpec
 from microbayes_host.harness.judge import Judge, spread
 from microbayes_host.harness.records import Codec, Reply, Row
-from microbayes_host.harness.tolerance import Comparison, Difference
+from microbayes_host.harness.tolerance import OVERFLOW_HINT, Comparison, Difference
 from microbayes_host.twin.resampling import pick
 from microbayes_host.twin.rounding import Rounding
 
@@ -80,6 +80,7 @@ class ParticleJudge(Judge):
             logs[0],
             logs[1],
             slack * (1 + surprise) + self.unit * depth,
+            explanation=OVERFLOW_HINT * bool((logs[0] < logs[1] + _LEAST_LOG_WEIGHT / 2).any()),
         )
 
     def _coarseness(self, twin: Any, row: Row) -> float:

@@ -17,6 +17,10 @@ ROUNDINGS = 16
 TRIALS = 48
 # and the device may be off by this many times the most that those repeats were.
 SPREADS = 4
+OVERFLOW_HINT = (
+    "The model may have overflowed on the device: float32 ends at 3e38, and exp at 88. "
+    "If so, clamp the value with min or max."
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def judge_step(
             why = (
                 f"The twin refused it: {trial.twin.refusal}."
                 if completed
-                else "The device refused it."
+                else f"The device refused it. {OVERFLOW_HINT}"
             )
             return Verdict(
                 trial, np.inf, Difference(step, "completed", completed, not completed, 0, why)

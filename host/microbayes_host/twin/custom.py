@@ -12,7 +12,8 @@ from microbayes.proposals import NEEDS_SHARED_NOISE
 from microbayes.sampling import has_own, own
 from microbayes_host.filters import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.base import Seen
-from microbayes_host.twin.particle import IMPOSSIBLE, ParticleFilter, upper_root
+from microbayes_host.twin.particle import IMPOSSIBLE, ParticleFilter
+from microbayes_host.twin.square_root import upper_root
 
 
 class CustomParticleFilter(ParticleFilter):

@@ -72,6 +72,7 @@ class Evaluator:
         """The next state, and F."""
         model = self.model
         if not isinstance(model, LinearModel):
+            Jet.in_motion = True
             return self._linearise(lambda x: model.advance(x, *self._numbers(u, dt)), x)
         F = self._matrix("F", model.F, dt)
         return (F.dot(x) + self._matrix("B", model.B, dt).dot(u) if model.B else F.dot(x)), F
@@ -82,6 +83,7 @@ class Evaluator:
         """The expected readings, and H."""
         model = self.model
         if not isinstance(model, LinearModel):
+            Jet.in_motion = False
             return self._linearise(lambda x: model.expect(sensor, x, *self._numbers(known)), x)
         H = self._matrix("H", model.H, known)
         return H.dot(x), H

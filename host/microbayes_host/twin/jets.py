@@ -19,6 +19,8 @@ class Jet:
 
     __slots__ = ("value", "gradient")
     __array_ufunc__ = None
+    # In the motion, a square root counts as flat at 0; in a sensor, it refuses the step.
+    in_motion = False
 
     def __init__(self, value: float, gradient: np.ndarray) -> None:
         self.value = value
@@ -50,6 +52,17 @@ class Jet:
 
     def __pow__(self, b: Any) -> "Jet":
         return evaluate("pow", self, b)
+
+    def __floordiv__(self, b: Any) -> float:
+        return self.value // value_of(b)
+
+    def __float__(self) -> float:
+        raise TypeError(
+            "float(), int() and round() of a state have no derivative. "
+            "Use math.floor, or --filter particle --engine plain"
+        )
+
+    __int__ = __index__ = __round__ = __float__
 
     def __rpow__(self, a: float) -> "Jet":
         return evaluate("pow", a, self)
@@ -99,6 +112,12 @@ class Column(np.ndarray):
     __ipow__ = np.ndarray.__pow__  # type: ignore[assignment]
 
 
+def _root_slope(a: float) -> float:
+    if a == 0 and not Jet.in_motion:
+        raise ZeroDivisionError("a square root has no derivative at 0")
+    return a and 1 / (2 * math.sqrt(a))
+
+
 def _flat(*_: float) -> float:
     return 0.0
 
@@ -122,7 +141,7 @@ _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     ),
     "log2": (lambda a: 1 / (a * math.log(2)),),
     "log10": (lambda a: 1 / (a * math.log(10)),),
-    "sqrt": (lambda a: 1 / (2 * math.sqrt(a)),),
+    "sqrt": (_root_slope,),
     "pow": (
         lambda a, b: b and b * math.pow(a, b - 1),
         lambda a, b: math.pow(a, b) * math.log(a),
@@ -148,6 +167,8 @@ def evaluate(name: str, *values: Any) -> Any:
         return (min if name == "min" else max)(values)
     if name == "hypot":
         return evaluate("sqrt", sum(value * value for value in values))
+    if name == "pow" and type(values[1]) is float and values[1] == 0.5:
+        return evaluate("sqrt", values[0])
     if Jet in kinds:
         return _with_gradient(name, values)
     if Column in kinds:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from operator import gt
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from microbayes.base import RECOVERED
 from microbayes.linear import LinearModel
+from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR, require_covariance
 
 _WIDEST = 1e24
+# Past this ratio of S to R, an update goes through a root of P.
+_SHARP = 1e7
 _LOG_TAU = math.log(math.tau)
 
 
@@ -25,6 +29,7 @@ class KalmanFilter(Filter):
         self.P = require_covariance(np.array(self.model.prior(), dtype=float), "P")
         self._identity = np.eye(len(self.x))
         self._bare = self._bare_matrices()
+        self._rooted: np.ndarray | None = None
         self._checked_R: np.ndarray | None = None
         self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
         # The last prediction, before its update, and its Jacobian.
@@ -47,7 +52,7 @@ class KalmanFilter(Filter):
 
     def _step(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> None:
         model: Any = self.model
-        bare = not (self.evaluator.rounding or model.gate) and self._bare
+        bare = not (self.evaluator.rounding or model.gate or self._rooted is self.P) and self._bare
         # The user may change a matrix between steps.
         bare = bare and bare[0] == [model.F, model.Q, model.H, model.R] and bare[1]
         if not (bare and z and motion and motion[1] >= 0 and math.isfinite(sum(z, motion[1]))):
@@ -66,7 +71,15 @@ class KalmanFilter(Filter):
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
         self.x, self.F = self.evaluator.transition(self.x, u, dt)
-        self.P = self.F.dot(self.P).dot(self.F.T) + Q
+        if self._rooted is self.P:
+            self._keep_root(square_root.predicted(self._root, self.F, Q))
+        else:
+            self.P = self.F.dot(self.P).dot(self.F.T) + Q
+
+    def _keep_root(self, root: np.ndarray) -> None:
+        """The root stands for P for as long as nobody assigns another P."""
+        self._root, self.P = root, root @ root.T
+        self._rooted = self.P if square_root.is_needed(root) else None
 
     def _update_begins(self) -> None:
         self.x_prior, self.P_prior = self.x, self.P
@@ -83,8 +96,15 @@ class KalmanFilter(Filter):
         lost = []
         while places:
             HP = H.dot(self.P)
-            whiten = self._whitener(HP.dot(H.T) + R, R)
+            whiten, root = self._whitener(HP.dot(H.T) + R, R), None
+            if whiten is None:
+                earlier = self._root if self._rooted is self.P else square_root.upper_root(self.P)
+                whiten, K, root = square_root.updated(earlier, H, R)
             j = self._first_outlier(places, y, whiten)
+            if j is None and root is not None:
+                self.x = self.x + K.dot(y)
+                self._keep_root(root)
+                break
             if j is None:
                 K = whiten.dot(HP).T.dot(whiten)
                 kept = self._identity - K.dot(H)
@@ -124,12 +144,15 @@ class KalmanFilter(Filter):
         ys, Hs, Rs = zip(*parts, strict=True)
         return places, np.concatenate(ys), np.vstack(Hs), block_diag(*Rs)
 
-    def _whitener(self, S: np.ndarray, R: np.ndarray) -> np.ndarray:
-        """The inverse of S's lower Cholesky factor."""
+    def _whitener(self, S: np.ndarray, R: np.ndarray) -> np.ndarray | None:
+        """The inverse of S's lower Cholesky factor, or None if this update needs a root of P."""
+        if R is not self._checked_R:
+            if dpotrf(R)[1]:
+                raise ArithmeticError("R is not positive definite")
+            self._checked_R, self._limits = R, (_SHARP * R.diagonal()).tolist()
         root, failed = dpotrf(S, True)
-        if failed or (R is not self._checked_R and dpotrf(R)[1]):
-            raise ArithmeticError("R or the innovation's covariance is not positive definite")
-        self._checked_R = R
+        if failed or self._rooted is self.P or any(map(gt, S.diagonal().tolist(), self._limits)):
+            return None
         return dtrtri(root, True)[0]
 
     def _first_outlier(

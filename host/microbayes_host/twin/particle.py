@@ -11,6 +11,7 @@ from microbayes.model import Model, square
 from microbayes_host.twin import resampling
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR
+from microbayes_host.twin.square_root import upper_root
 
 IMPOSSIBLE = -1e30
 _TABLE = np.array(draws.TABLE) / draws.UNIT
@@ -24,19 +25,6 @@ def normals(generator: draws.Generator, n: int, columns: int) -> np.ndarray:
     return (
         _TABLE[places.reshape(blocks, 1, columns, 2) + lanes].sum(axis=-1).reshape(-1, columns)[:n]
     )
-
-
-def upper_root(matrices: np.ndarray, epsilon: float) -> np.ndarray:
-    """Upper triangular A with A A' = each matrix; NaN where that is no covariance."""
-    rest, root = matrices.copy(), np.zeros_like(matrices)
-    for j in reversed(range(matrices.shape[-1])):
-        variance, pivot = matrices[..., j, j], rest[..., j, j]
-        sound = (variance >= 0) & (pivot >= -1e-3 * variance)
-        pivot = np.where(sound, np.maximum(pivot, 2 * epsilon * variance) + FLOOR, np.nan)
-        root[..., j, j] = np.sqrt(pivot)
-        root[..., :j, j] = rest[..., :j, j] / root[..., j, j, None]
-        rest = rest - root[..., :, None, j] * root[..., None, :, j]
-    return root
 
 
 class ParticleFilter(Filter):
@@ -124,7 +112,7 @@ class ParticleFilter(Filter):
 
     def _noise_roots(self, u: list[float], dt: float) -> np.ndarray:
         try:
-            Q = self.evaluator.process_noise(None, u, dt)
+            Q = self.evaluator.process_noise(None, u, dt) - FLOOR * np.eye(len(self.x))
         except TypeError:  # Q depends on the state
             size = len(self.x)
             entries = self.evaluator.each(

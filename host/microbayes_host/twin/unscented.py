@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from microbayes.model import Model
 from microbayes_host.twin.base import Seen, wrap
 from microbayes_host.twin.kalman import KalmanFilter
-from microbayes_host.twin.particle import upper_root
+from microbayes_host.twin.square_root import upper_root
 
 
 class UnscentedFilter(KalmanFilter):
