@@ -29,7 +29,7 @@ def upper_root(matrices: np.ndarray, epsilon: float = 2.0**-52) -> np.ndarray:
 def _triangular(wide: np.ndarray) -> np.ndarray:
     """Lower triangular L, with a positive diagonal, and L L' = wide wide'."""
     # Taking the largest columns first keeps the small ones' digits.
-    lower = np.linalg.qr(wide.T[np.argsort(-np.abs(wide).max(axis=0))], mode="r").T
+    lower = np.transpose(np.linalg.qr(wide.T[np.argsort(-np.abs(wide).max(axis=0))], mode="r"))
     return lower * np.where(lower.diagonal() < 0, -1.0, 1.0)
 
 
