@@ -124,3 +124,16 @@ def test_an_earlier_recording_is_safe(tmp_path):
         with pytest.raises(DeviceError, match="printed no numbers.*--restart"):
             record(tmp_path / "a.log", device=board.url, seconds=0.2, overwrite=True)
     assert (tmp_path / "a.log").read_text() == "precious"
+
+
+def test_a_crashed_program_ends_the_recording(tmp_path):
+    crash = (
+        b"v:1.0\r\nTraceback (most recent call last):\r\n"
+        b'  File "main.py", line 2, in <module>\r\nOSError: 19\r\n'
+        b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more information.\r\n>>> '
+    )
+    with (
+        Printer((0.3, crash), stay=True) as board,
+        pytest.raises(DeviceError, match=r"(?s)line 2.*OSError: 19.*The 1 rows"),
+    ):
+        record(tmp_path / "crash.log", device=board.url, rows=5, seconds=20)

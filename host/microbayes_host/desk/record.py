@@ -89,6 +89,8 @@ def _listen(
         log.take(port.read(0 if stopping else _POLL_SECONDS))
         if stopping:
             return
+        if log.crash and not log.is_full:
+            raise DeviceError(f"The program on {port.name} stopped: {log.crash}\nCorrect main.py.")
 
 
 class _Log:
@@ -100,6 +102,7 @@ class _Log:
         self._path, self._most_rows = path, most_rows
         self._descriptor: int | None = None
         self._pending = b""
+        self._traceback: list[str] = []
         # The wall clock is read once, so that setting it cannot make time run backwards.
         self._start, self._began = datetime.now(), time.monotonic()
         self._synced = self._began
@@ -107,6 +110,20 @@ class _Log:
     @property
     def is_full(self) -> bool:
         return self._most_rows is not None and self.rows >= self._most_rows
+
+    @property
+    def crash(self) -> str:
+        """The end of a traceback, once the prompt shows that the program did not go on."""
+        return "; ".join(self._traceback[-2:]) if self._pending == b">>> " else ""
+
+    def _is_row(self, text: str) -> bool:
+        in_traceback = self._traceback and self._traceback[-1].startswith(("Traceback", "File "))
+        if text.startswith("Traceback (most recent") or in_traceback:
+            self._traceback.append(text.strip())
+        elif not text.startswith("MicroPython v") and any(map(str.isdigit, text)):
+            self._traceback.clear()
+            return True
+        return False
 
     def take(self, data: bytes) -> None:
         elapsed = time.monotonic() - self._began
@@ -120,7 +137,7 @@ class _Log:
                 lines.append(f"# perhaps cut off: {text}\n")
             elif text and not self.is_full:
                 lines.append(f"{stamp} -> {text}\n")
-                self.rows += any(map(str.isdigit, text))
+                self.rows += self._is_row(text)
             self.joining = False
         if len(self._pending) > _LONGEST_LINE:
             lines.append(self._give_up_line())

@@ -108,7 +108,7 @@ class Assertion:
         ]
         if failures or not result.passed:
             *table, verdict = describe_check(result).splitlines()
-            lines = [*failures, *table, verdict] if result.passed else [verdict, *failures, *table]
+            lines = [*([] if result.passed else [verdict]), *failures, *table]
             raise AssertionError("\n".join([*lines, *(f"note: {note}" for note in result.notes)]))
         return result
 

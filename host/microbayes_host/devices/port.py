@@ -86,7 +86,9 @@ def _connect(spec: str) -> tuple[str, SerialTransport]:
         except TransportError:
             failures.append(name)
         except (ValueError, TypeError) as error:
-            raise InputError(f"{name} is not a port's URL ({error}). {_choices()}") from error
+            raise InputError(
+                f"{name} is not a port's URL. Write it like socket://HOST:PORT. {_choices()}"
+            ) from error
     raise _explain_refusal(failures[0])
 
 

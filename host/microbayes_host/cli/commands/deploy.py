@@ -24,8 +24,12 @@ def command(model: ModelFile | None, device: str, as_json: bool, **arguments: An
     With no model, it installs the library and the ready-made models. It leaves main.py and your
     other files alone, and an interrupted deploy leaves the earlier version working.
     """
-    with progress_bar() as progress:
-        done = deploy(model, device=device, progress=progress, **arguments)
+    try:
+        with progress_bar() as progress:
+            done = deploy(model, device=device, progress=progress, **arguments)
+    except KeyboardInterrupt:
+        print_notes(["The board has the earlier version or the new one, whole. Deploy again."])
+        raise
     print_notes(done.notes)
     if device.partition(":")[0] in ("builtin", "ulab", "pico"):
         print_notes([f"This was a trial: the device {device} keeps no files."])
