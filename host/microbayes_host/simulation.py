@@ -200,7 +200,7 @@ def _noise_note(model: Model, sensor: Sensor, known: list[float]) -> str:
     )
     for name, value in model.parameters.items():
         # The parameter may be a standard deviation or a variance.
-        for calm in (value / 100, value / 10_000):
+        for calm in (value / 300, value / 300**2):
             with suppress(ValueError, ArithmeticError):
                 if noise(**{name: calm}) < 0.02 * noise():
                     return f"{note} For a calm log, simulate with --set {name}={calm:.3g}."

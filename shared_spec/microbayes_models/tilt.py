@@ -64,11 +64,11 @@ model = Model(
     feedback=("ax", "ay", "az"),
     parameters={
         "gyro_noise": 0.001,  # rad: tilt error after 1 s at rest
-        "gyro_scale_noise": 0.001,  # rad: further error after 1 s at 1 rad/s
+        "gyro_scale_noise": 0.0008,  # rad: further error after 1 s at 1 rad/s
         "bias_drift": 0.00005,  # rad/s: change in the gyro's bias after 1 s
         "accel_noise": 0.01,  # m/s: velocity error after 1 s
-        "shaking": 25.0,  # m/s^2: how far one reading may stray from gravity in rough use
-        "motion_time": 0.15,  # s: how soon a movement dies away
+        "shaking": 30.0,  # m/s^2: how far one reading may stray from gravity in rough use
+        "motion_time": 0.1,  # s: how soon a movement dies away
     },
     move=move,
     Q=noise,

@@ -88,7 +88,7 @@ def test_wrong_options_get_a_clear_error(log, verb, words, cause):
 
 def test_a_rough_log_comes_with_the_setting_for_a_calm_one(tmp_path):
     words = ("simulate", "tilt", "--steps", 60, "--out", tmp_path / "log.csv")
-    setting = re.search(r"--set (shaking=0.25)\.", command(*words).stderr)[1]
+    setting = re.search(r"--set (shaking=0.1)\.", command(*words).stderr)[1]
     assert not command(*words, "--set", setting).stderr
     summary = json.loads(command("run", "tilt", tmp_path / "log.csv", "--json").stdout)
     assert max(summary["rms_error"][name] for name in ("up_x", "up_y", "up_z")) < 0.05

@@ -24,8 +24,8 @@ def test_without_the_extra_the_default_is_unrolled_and_says_how_to_get_more(monk
     monkeypatch.setattr(boards, "find_spec", lambda name: None)
     built = build("level", "pico")
     assert built.engine == "unrolled"
-    assert "microbayes[native]" in built.notes[0]
-    with pytest.raises(CompileError, match=r"microbayes\[native\]"):
+    assert "pip install llvmlite pyelftools" in built.notes[0]
+    with pytest.raises(CompileError, match="pip install llvmlite pyelftools"):
         build("level", "pico", engine="native")
 
 

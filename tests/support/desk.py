@@ -1,6 +1,7 @@
 """Runs commands as a user does, and starts boards that outlive one connection."""
 
 import os
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -26,7 +27,14 @@ def microbayes(*arguments):
 def start_microbayes(*arguments):
     """In a process of its own, which can be sent a signal."""
     command = [sys.executable, "-m", "microbayes_host", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        # A shell's background job ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
 
 
 def mpremote(url, *arguments):
