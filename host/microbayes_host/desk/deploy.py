@@ -131,7 +131,8 @@ class _Board:
         source = files("microbayes_host.desk.board").joinpath("installer.py").read_text()
         load_sources(device, {"microbayes_installer.py": source})
         device.execute(
-            "from microbayes_installer import Installer, survey\ninstaller = Installer()"
+            "from microbayes_installer import Installer, facts, names_under\n"
+            "installer = Installer()"
         )
         self._lib, self._new = self._evaluate("installer.lib, installer.new")
         self.call("tidy")
@@ -140,7 +141,10 @@ class _Board:
         return self._evaluate(f"installer.{method}(*{arguments!r})")
 
     def survey(self, name: str, folder: str | None = None) -> Survey:
-        return self._evaluate(f"survey({f'{self._lib if folder is None else folder}/{name}'!r})")
+        # A request for each file, so that slow flash is not taken for a dead board.
+        place = f"{self._lib if folder is None else folder}/{name}"
+        paths = self._evaluate(f"names_under({place!r})")
+        return {path: self._evaluate(f"facts({f'{place}/{path}'!r})") for path in paths}
 
     def stage(self, packages: list[Package]) -> tuple[list[str], tuple[str, ...]]:
         """Copy and verify what differs. Returns those packages' names, and the others' folders."""

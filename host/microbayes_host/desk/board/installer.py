@@ -46,19 +46,24 @@ def is_ours(path: str) -> bool:
         return file.read() == SIGNATURE
 
 
-def survey(folder: str, prefix: str = "") -> dict:
-    """For each file under a folder: its size, its CRC-32, and whether a deploy wrote it."""
-    found = {}
+def names_under(folder: str, prefix: str = "") -> list:
+    found: list = []
     for name in os.listdir(folder) if is_folder(folder) else ():
         path = folder + "/" + name
-        if is_folder(path):
-            found.update(survey(path, prefix + name + "/"))
-            continue
-        total = 0
-        for block in blocks(path):
-            total = crc32(block, total)
-        found[prefix + name] = (os.stat(path)[6], total, is_ours(path))
+        found += names_under(path, prefix + name + "/") if is_folder(path) else [prefix + name]
     return found
+
+
+def facts(path: str) -> tuple:
+    """A file's size, its CRC-32, and whether a deploy wrote it."""
+    size, total, tail = 0, 0, b""
+    for block in blocks(path):
+        size, total, tail = (
+            size + len(block),
+            crc32(block, total),
+            (tail + block)[-len(SIGNATURE) :],
+        )
+    return size, total, tail == SIGNATURE
 
 
 def remove(path: str) -> None:
