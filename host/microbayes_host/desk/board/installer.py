@@ -48,9 +48,12 @@ def is_ours(path: str) -> bool:
 
 def names_under(folder: str, prefix: str = "") -> list:
     found: list = []
-    for name in os.listdir(folder) if is_folder(folder) else ():
-        path = folder + "/" + name
-        found += names_under(path, prefix + name + "/") if is_folder(path) else [prefix + name]
+    # The listing tells each entry's kind, which spares the flash a search for every file.
+    for name, kind, *_ in list(os.ilistdir(folder)) if is_folder(folder) else ():
+        if kind & _FOLDER:
+            found += names_under(folder + "/" + name, prefix + name + "/")
+        else:
+            found.append(prefix + name)
     return found
 
 
