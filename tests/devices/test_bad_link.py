@@ -11,6 +11,7 @@ import time
 import pytest
 
 from microbayes_host.devices import open_device
+from microbayes_host.devices.link import patience
 from microbayes_host.errors import DeviceError
 from support.loopback import LoopbackServer, connect
 from support.relay import Relay
@@ -132,6 +133,22 @@ def test_the_model_board_does_overflow_without_flow_control():
         while line.recv(100):
             pass
         assert board.overflow == 300 - 259
+
+
+@pytest.mark.parametrize("kind", ["esp32", "esp32c3"])
+def test_the_heartbeat_outlives_a_spell_without_interrupts(start_board, kind):
+    """A write to flash is such a spell."""
+    hold_then_work = """
+import machine, time
+state, began = machine.disable_irq(), time.ticks_us()
+while time.ticks_diff(time.ticks_us(), began) < 200_000:
+    pass
+machine.enable_irq(state)
+while True:
+    pass
+"""
+    with open_device(start_board(kind)) as device, pytest.raises(DeviceError, match="not finish"):
+        device.execute(hold_then_work, timeout=patience() + 10)
 
 
 @pytest.mark.parametrize("has_timer", [True, False])

@@ -210,6 +210,22 @@ with suppress(Exception):
 print(device._line._child._process.pid, flush=True)
 input()
 """
+    assert_child_ends_with_host(program)
+
+
+@on_linux
+def test_nor_does_one_that_ignores_signals():
+    program = """
+from microbayes_host.devices.process import Child
+child = Child("sleep", ["sh", "-c", "trap '' IO TERM HUP; echo; exec sleep 60"])
+child.read(10)
+print(child._process.pid, flush=True)
+input()
+"""
+    assert_child_ends_with_host(program)
+
+
+def assert_child_ends_with_host(program):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as host:
         command_line = Path(f"/proc/{int(host.stdout.readline())}/cmdline")

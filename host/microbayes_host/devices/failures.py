@@ -70,9 +70,10 @@ def explain_silence(name: str, text: bytes) -> DeviceError:
             "reset and runs its own program, or the line is too noisy. Check its power supply "
             "and cable, then run again."
         )
+    emulated = " For a slow emulator, set MICROBAYES_PATIENCE=60." * name.startswith("socket://")
     return DeviceError(
         f"The board on {name} stopped answering. Check its cable and power, and close any "
-        "other program that uses the port, then run again."
+        f"other program that uses the port, then run again.{emulated}"
     )
 
 

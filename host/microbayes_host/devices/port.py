@@ -29,8 +29,9 @@ class PortLine:
         self.name, self._transport = _connect(spec)
         self._port = self._transport.serial
         self._port.write_timeout = None if "rfc2217" in self.name else patience()
-        if hasattr(self._port, "_socket"):
-            self._port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = getattr(self._port, "_socket", None)
+        if self._socket:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
             self._descriptor: int | None = self._port.fileno()
         except OSError:
@@ -70,6 +71,8 @@ class PortLine:
                 self._transport.close()
             with suppress(OSError):
                 self._port.close()  # mpremote gives up before this if the port has gone
+            if self._socket:
+                self._socket.close()  # and pyserial before this
 
     def _explain_loss(self, error: OSError) -> DeviceError:
         return DeviceError(

@@ -21,6 +21,7 @@ from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, board_sou
 from microbayes_host.errors import DeviceError
 
 _START_SECONDS = 60
+_F_SETSIG = 10  # Linux's; not in every Python's fcntl
 
 
 class Child:
@@ -105,10 +106,11 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _signal_on_close(read_end: int, pid: int) -> None:
-    """Have Linux end the child with SIGIO when the pipe closes, even if the host is killed."""
+    """Have Linux end the child when the pipe closes, even if the host is killed."""
     import fcntl
 
     fcntl.fcntl(read_end, fcntl.F_SETOWN, pid)
+    fcntl.fcntl(read_end, _F_SETSIG, signal.SIGKILL)  # a child may catch the default, SIGIO
     fcntl.fcntl(read_end, fcntl.F_SETFL, os.O_ASYNC)
 
 

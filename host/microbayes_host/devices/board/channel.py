@@ -46,6 +46,8 @@ class Channel:
         self.working = self.mid_line = False
         self.beats = 0
         self.timer = None
+        self.period = 0
+        self.on_timer = self.beat  # bound once, since the heap may be locked or full at a beat
         if not exact:
             self.poller = poll()
             self.poller.register(sys.stdin, POLLIN)
@@ -63,15 +65,19 @@ class Channel:
 
     def start_heartbeat(self, period_ms: int) -> bool:
         self.stop_heartbeat()
+        self.period = period_ms
         for number in (-1, 3, 2, 1, 0) if Timer else ():
             try:
                 timer = Timer(number)
-                timer.init(period=period_ms, mode=Timer.PERIODIC, callback=self.beat)
+                self.wind(timer)
             except (OSError, TypeError, ValueError):
                 continue
             self.timer = timer
             return True
         return False
+
+    def wind(self, timer: "Timer") -> None:
+        timer.init(period=self.period, mode=Timer.PERIODIC, callback=self.on_timer)
 
     def spin(self, milliseconds: int) -> None:
         """Keep busy, so that the host can compare the board's clock with its own."""
@@ -80,11 +86,14 @@ class Channel:
             pass
 
     def stop_heartbeat(self) -> None:
-        if self.timer:
-            self.timer.deinit()
-            self.timer = None
+        timer, self.timer = self.timer, None
+        if timer:
+            timer.deinit()
 
     def beat(self, _timer: object) -> None:
+        if self.timer and sys.platform == "esp32":
+            # QEMU's ESP32 timer stops for good if a flash write holds its interrupt for a period.
+            self.wind(self.timer)
         if self.working:
             self.write(b"\xfc")
         if self.working or self.mid_line:
