@@ -30,7 +30,10 @@ def exists(path: str) -> bool:
 
 
 def is_folder(path: str) -> bool:
-    return exists(path) and bool(os.stat(path)[0] & _FOLDER)
+    try:
+        return bool(os.stat(path)[0] & _FOLDER)
+    except OSError:
+        return False
 
 
 def blocks(path: str) -> "Iterator[bytes]":
@@ -39,18 +42,16 @@ def blocks(path: str) -> "Iterator[bytes]":
             yield block
 
 
-def is_ours(path: str) -> bool:
-    size = os.stat(path)[6]
-    with open(path, "rb") as file:
-        file.seek(max(size - len(SIGNATURE), 0))
-        return file.read() == SIGNATURE
+def entries(folder: str) -> list:
+    """Each name, and whether it is a folder's."""
+    # Entry by entry: the heartbeat cannot run during one long call such as os.listdir.
+    return [(e[0], e[1] & _FOLDER) for e in os.ilistdir(folder)] if is_folder(folder) else []
 
 
 def names_under(folder: str, prefix: str = "") -> list:
     found: list = []
-    # The listing tells each entry's kind, which spares the flash a search for every file.
-    for name, kind, *_ in list(os.ilistdir(folder)) if is_folder(folder) else ():
-        if kind & _FOLDER:
+    for name, is_inner_folder in entries(folder):
+        if is_inner_folder:
             found += names_under(folder + "/" + name, prefix + name + "/")
         else:
             found.append(prefix + name)
@@ -69,17 +70,18 @@ def facts(path: str) -> tuple:
     return size, total, tail == SIGNATURE
 
 
-def remove(path: str) -> None:
-    if is_folder(path):
-        for name in os.listdir(path):
-            remove(path + "/" + name)
-        os.rmdir(path)
-    elif exists(path):
-        os.remove(path)
+def remove_folder(folder: str) -> None:
+    for name, is_inner_folder in entries(folder):
+        (remove_folder if is_inner_folder else os.remove)(folder + "/" + name)
+    if exists(folder):
+        os.rmdir(folder)
 
 
 def create(path: str) -> "Any":
-    parts = path.split("/")
+    try:
+        return open(path, "wb")
+    except OSError:
+        parts = path.split("/")
     for end in range(2, len(parts)):
         if not exists("/".join(parts[:end])):
             os.mkdir("/".join(parts[:end]))
@@ -99,14 +101,14 @@ class Installer:
     def tidy(self) -> None:
         """Finish any swap that was cut short, and remove all that is not in use."""
         self.close()
-        for name in os.listdir(self.old) if exists(self.old) else ():
+        for name, _ in entries(self.old):
             place = self.lib + "/" + name
             if not exists(place) and exists(self.new + "/" + name):
                 os.rename(self.new + "/" + name, place)
-            if exists(place + ".py") and is_ours(place + ".py"):
+            if exists(place + ".py") and facts(place + ".py")[2]:
                 os.remove(place + ".py")
-        remove(self.old)
-        remove(self.new)
+        remove_folder(self.old)
+        remove_folder(self.new)
 
     def rivals(self, name: str) -> list:
         """What would hide the package, or be hidden by it."""
@@ -118,8 +120,10 @@ class Installer:
                 break
         return [path for path in found if exists(path)]
 
+    def has_module(self, path: str) -> bool:
+        return any(exists(self.lib + "/" + path + ending) for ending in (".mpy", ".py"))
+
     def begin(self, path: str) -> None:
-        self.close()
         self._file = create(self.new + "/" + path)
 
     def write(self, block: bytes) -> bytes:
@@ -136,7 +140,11 @@ class Installer:
         self.begin(path)
         for block in blocks(self.lib + "/" + path):
             self.write(block)
+
+    def finish(self, path: str) -> tuple:
+        """Close the staged file, and read it back."""
         self.close()
+        return facts(self.new + "/" + path)
 
     def rehearse(self, source: str) -> None:
         """Run code that finds the staged packages first."""
