@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from microbayes_host.devices import Device
     from microbayes_host.harness.check import CheckResult
 
+_DEAD_DEVICES = pytest.StashKey[set[str]]()
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("microbayes")
@@ -33,7 +35,8 @@ def microbayes_device(request: pytest.FixtureRequest) -> Iterator["Device"]:
     from microbayes_host.desk.testing import held_device
 
     named = request.config.getoption("--microbayes-device")
-    with held_device(named or os.environ.get("MICROBAYES_DEVICE", "").split()) as device:
+    specs = named or os.environ.get("MICROBAYES_DEVICE", "").split()
+    with held_device(specs, request.config.stash.setdefault(_DEAD_DEVICES, set())) as device:
         request.node.user_properties.append(("device", device.info.name))
         yield device
 

@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -152,3 +155,21 @@ def test_a_busy_port(command):
         for end in ends:
             os.close(end)
     assert result.exit_code == 3 and "is busy. Close the program" in result.stderr
+
+
+def test_a_forbidden_port():
+    if sys.platform != "linux" or not shutil.which("setpriv"):
+        pytest.skip("needs Linux and setpriv")
+    # Root gives up its right to ignore a file's mode.
+    unprivileged = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] * (not os.geteuid())
+    ends = os.openpty()
+    try:
+        os.fchmod(ends[1], 0)
+        command = [*unprivileged, sys.executable, "-m", "microbayes_host", "check", "--device"]
+        done = subprocess.run([*command, os.ttyname(ends[1])], capture_output=True, text=True)
+    finally:
+        for end in ends:
+            os.close(end)
+    if done.stderr.startswith("setpriv"):
+        pytest.skip(done.stderr)
+    assert done.returncode == 3 and "no permission" in done.stderr and "dialout" in done.stderr

@@ -49,7 +49,11 @@ class Bench:
         samples = list(
             zip(np.rint(np.asarray(seconds) * 1e6).astype(int).tolist(), values, strict=True)
         )
-        text = self.device.execute(f"import wiring\nwiring.run('example', {samples})")
+        # In pieces, since an emulated board has no heartbeat while it compiles a long line.
+        self.device.execute("samples = []")
+        for start in range(0, len(samples), 5):
+            self.device.execute(f"samples += {samples[start : start + 5]}")
+        text = self.device.execute("import wiring\nwiring.run('example', samples)")
         (self.folder / "printed.log").write_text(text)
         pairs = re.findall(r"(\w+):(\S+)", text)
         return {name: np.array([float(v) for n, v in pairs if n == name]) for name in dict(pairs)}

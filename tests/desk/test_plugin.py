@@ -34,6 +34,13 @@ def test_disagrees(microbayes_check):
 def test_no_log(microbayes_check):
     microbayes_check("motion", "absent.csv")
 """
+THREE_TESTS = """
+import pytest
+
+@pytest.mark.parametrize("number", range(3))
+def test_it(microbayes_device, number):
+    assert microbayes_device.execute("print(1)")
+"""
 SHARING = """
 import json, os, time
 import pytest
@@ -89,15 +96,24 @@ def test_it(microbayes_check):
     assert "q from 1.0 to 2.0" in complaint(run_pytest(tmp_path, source % 2)["test_it"])
 
 
-def test_a_dead_board_is_no_filter_fault(tmp_path, monkeypatch):
-    class HangsUp(LoopbackServer):
-        def serve(self, client):
-            pass
+class HangsUp(LoopbackServer):
+    def serve(self, client):
+        pass
 
+
+def test_a_dead_board_is_no_filter_fault(tmp_path, monkeypatch):
     with HangsUp() as board:
         monkeypatch.setenv("MICROBAYES_DEVICE", board.url)
-        cases = run_pytest(tmp_path, "def test_it(microbayes_check): microbayes_check()")
-    assert complaint(cases["test_it"]).startswith("Device failure, not a filter fault")
+        cases = run_pytest(tmp_path, THREE_TESTS)
+    assert len(cases) == 3
+    assert all(complaint(case).startswith("Device failure, not a") for case in cases.values())
+
+
+def test_a_dead_board_fails_one_test_and_leaves_the_rest_to_the_others(tmp_path):
+    with HangsUp() as board:
+        devices = [f"--microbayes-device={spec}" for spec in (board.url, "builtin")]
+        first, *others = map(complaint, run_pytest(tmp_path, THREE_TESTS, *devices).values())
+    assert board.url in first and others == ["", ""]
 
 
 def test_other_runs_pay_nothing():

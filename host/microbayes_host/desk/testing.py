@@ -25,12 +25,18 @@ _RETRY_SECONDS = 0.05
 
 
 @contextmanager
-def held_device(specs: Sequence[str]) -> Iterator[Device]:
-    """Wait until one of the devices is free, and open it."""
+def held_device(specs: Sequence[str], dead: set[str]) -> Iterator[Device]:
+    """Wait until one of the devices is free, and open it.
+
+    One that will not open fails this test and joins `dead`, which serve only if no other is left.
+    """
+    living = [spec for spec in specs if spec not in dead]
     with ExitStack() as stack:
-        spec = stack.enter_context(_hold(specs or ["builtin"]))
+        spec = stack.enter_context(_hold(living or specs or ["builtin"]))
+        dead.add(spec)
         with _as_test_failure():
             device = stack.enter_context(open_device(spec))
+        dead.remove(spec)
         yield device
 
 
