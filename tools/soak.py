@@ -1,87 +1,85 @@
-"""Runs a filter for a million steps, and shows that memory stays flat and P positive definite.
+"""Checks a filter for a million steps, and shows that memory stays flat and P positive definite.
 
     python tools/soak.py [MODEL LOG] [--device DEVICE] [--engine ENGINE] [--steps N]
 
-The log is replayed over and over with no reset. Every step crosses the link, and its P comes back.
+It is `microbayes check` on the log repeated with no reset. It needs Linux, for the host's memory.
 """
 
-import resource
+import ast
 import sys
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import cycle, islice
+from pathlib import Path
 
 import click
 import numpy as np
 
+from microbayes_host.descriptions import describe_check
 from microbayes_host.devices import Device, open_device
 from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.engines import choose_engine, install
-from microbayes_host.models import load_model
+from microbayes_host.harness.check import Replay
+from microbayes_host.harness.records import Reply
+from microbayes_host.models import ModelFile, load_model
 from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Rows, load_rows
 
 STAGES = 10
-BATCH = 500
 # Growth after the first stage that still counts as flat, in bytes.
 BOARD_SLACK, HOST_SLACK = 2048, 2_000_000
 
-HANDLER = """
-from array import array
-def step(record):
-    values = list(array("f", record))
-    completed = f.step(values[1 + INPUTS:], values[1:1 + INPUTS] or None, values[0])
-    reply = array(REAL, [completed])
-    for k, row in enumerate(f.P):
-        reply.extend(array(REAL, row[:k + 1]))
-    return reply
+# Any request would end the stream, so the board keeps its own figures until the end.
+SAMPLE_THE_HEAP = """
+import gc
+class Sampled:
+    def __init__(self, replay, period, stages):
+        self.take, self.heap, self.period = replay.step, replay.heap, period
+        self.count, self.sizes = 0, [0] * stages
+    def step(self, record):
+        self.count += 1
+        if self.count % self.period == 0:
+            gc.collect()
+            self.sizes[self.count // self.period - 1] = gc.mem_alloc()
+        return self.take(record)
 """
 
 
-@dataclass
-class Stage:
-    steps: int
-    refused: int = 0
-    # The least eigenvalue of P scaled to a unit diagonal, which is above 0 just when P's is.
-    least_eigenvalue: float = np.inf
-    board_bytes: int = 0
-    host_bytes: int = 0
-
-
-def least_eigenvalue(triangles: np.ndarray, size: int) -> float:
-    P = np.zeros((len(triangles), size, size))
-    rows, columns = np.tril_indices(size)
-    P[:, rows, columns] = triangles
-    variances = P.diagonal(axis1=1, axis2=2)
-    if not (np.isfinite(P).all() and (variances > 0).all()):
+def least_eigenvalue(P: np.ndarray) -> float:
+    """Of P scaled to a unit diagonal, which is above 0 just when P's own is."""
+    if not (np.isfinite(P).all() and (P.diagonal() > 0).all()):
         return -np.inf
-    scale = variances**-0.5
-    return float(np.linalg.eigvalsh(P * scale[:, :, None] * scale[:, None, :]).min())
+    scale = P.diagonal() ** -0.5
+    return float(np.linalg.eigvalsh(P * np.outer(scale, scale))[0])
 
 
-def peak_host_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+def host_bytes() -> int:
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmRSS:")[2].split()[0]) * 1024
 
 
-def soak(device: Device, rows: Rows, size: int, steps: int) -> Iterator[Stage]:
-    """The device holds the filter as `f`."""
-    real = "d" if device.info.float_bits == 64 else "f"
-    device.execute(f"INPUTS, REAL = {rows.u.shape[1]}, {real!r}{HANDLER}")
-    table = np.column_stack([rows.dt, rows.u, rows.z]).astype("<f4")
-    records = cycle([row.tobytes() for row in table])
-    for number in range(1, STAGES + 1):
-        stage = Stage(number * (steps // STAGES))
-        replies = device.stream("step", islice(records, steps // STAGES))
-        while batch := list(islice(replies, BATCH)):
-            numbers = np.frombuffer(b"".join(batch), real).reshape(len(batch), -1)
-            stage.refused += int((numbers[:, 0] == 0).sum())
-            least = least_eigenvalue(numbers[:, 1:], size)
-            stage.least_eigenvalue = min(stage.least_eigenvalue, least)
-        stage.board_bytes = int(device.execute("import gc; gc.collect(); print(gc.mem_alloc())"))
-        stage.host_bytes = peak_host_bytes()
-        yield stage
+def repeated(rows: Rows, steps: int) -> Rows:
+    index = np.arange(steps) % len(rows)
+    dt = rows.dt[index]
+    columns = (rows.z[index], rows.u[index], np.arange(steps) == 0, rows.lines[index])
+    return Rows(np.cumsum(dt), dt, *columns, truth={}).spooled()
+
+
+class Soak(Replay):
+    def __init__(self, device: Device, file: ModelFile, rows: Rows, engine: str | None) -> None:
+        super().__init__(device, file, FilterSpec(), rows, engine)
+        self.period = len(rows) // STAGES
+        self.least_eigenvalues, self.host_sizes = [np.inf] * STAGES, [0] * STAGES
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._device.execute(f"{SAMPLE_THE_HEAP}replay = Sampled(replay, {self.period}, {STAGES})")
+
+    def _take(self, step: int, reply: Reply) -> None:
+        super()._take(step, reply)
+        stage = step // self.period
+        least = least_eigenvalue(reply.P)
+        self.least_eigenvalues[stage] = min(self.least_eigenvalues[stage], least)
+        if step % 100 == 0:
+            self.host_sizes[stage] = max(self.host_sizes[stage], host_bytes())
+
+    def board_sizes(self) -> list[int]:
+        return ast.literal_eval(self._device.execute("print(replay.sizes)"))
 
 
 @click.command(help=__doc__)
@@ -89,28 +87,25 @@ def soak(device: Device, rows: Rows, size: int, steps: int) -> Iterator[Stage]:
 @click.argument("log", default=EXAMPLE_LOG)
 @click.option("--device", "spec")
 @click.option("--engine")
-@click.option("--steps", type=click.IntRange(STAGES), default=1_000_000)
+@click.option("--steps", type=click.IntRange(100 * STAGES), default=1_000_000)
 def main(model: str, log: str, spec: str | None, engine: str | None, steps: int) -> None:
-    file, began = load_model(model), time.monotonic()
-    rows = load_rows(file.model, log)
-    stages = []
+    file = load_model(model)
+    rows = repeated(load_rows(file.model, log), steps - steps % STAGES)
     with open_device(spec) as device:
-        chosen = choose_engine(device.info, file, FilterSpec(), engine)
-        install(device, file, FilterSpec(), chosen)
-        click.echo(f"{file.name} on {device.info.name}: {chosen.name}, float{chosen.float_bits}")
-        click.echo("    steps  refused  least eigenvalue  board heap  host peak  seconds")
-        for stage in soak(device, rows, len(file.model.states), steps):
-            stages.append(stage)
-            click.echo(
-                f"{stage.steps:9} {stage.refused:8} {stage.least_eigenvalue:17.2e} "
-                f"{stage.board_bytes:9} B {stage.host_bytes / 1e6:7.1f} MB "
-                f"{time.monotonic() - began:8.0f}"
-            )
-    first, last = stages[0], stages[-1]
+        soak = Soak(device, file, rows, engine)
+        result = soak.run()
+        board, host = soak.board_sizes(), soak.host_sizes
+    click.echo(f"{describe_check(result)}\n\n    steps  least eigenvalue  board heap  host memory")
+    for stage, least in enumerate(soak.least_eigenvalues):
+        click.echo(
+            f"{(stage + 1) * soak.period:9} {least:17.2e} {board[stage]:9} B "
+            f"{host[stage] / 1e6:9.1f} MB"
+        )
     failures = {
-        "P is not positive definite": min(s.least_eigenvalue for s in stages) <= 0,
-        "the board's heap grows": last.board_bytes > first.board_bytes + BOARD_SLACK,
-        "the host's memory grows": last.host_bytes > first.host_bytes + HOST_SLACK,
+        "the device and the twin disagree": not result.passed,
+        "P is not positive definite": min(soak.least_eigenvalues) <= 0,
+        "the board's heap grows": max(board) > board[0] + BOARD_SLACK,
+        "the host's memory grows": max(host) > host[0] + HOST_SLACK,
     }
     found = [name for name, failed in failures.items() if failed]
     click.echo(f"FAIL: {', '.join(found)}" if found else "PASS")

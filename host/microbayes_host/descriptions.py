@@ -29,13 +29,13 @@ def describe_run(result: Result) -> str:
 
 def describe_check(result: "CheckResult") -> str:
     device = result.device
-    slowest = result.microseconds.max(initial=0)
+    time = f"{result.us_per_step:.1f} us (slowest {result.us_slowest} us)"
     heap = "" if result.bytes_per_step is None else f", {result.bytes_per_step:.0f} heap bytes"
     lines = [
         ("device", f"{device.name}, MicroPython {device.version}"),
         ("engine", f"{result.engine}, float{result.float_bits}"),
         *_common(result),
-        ("a step", f"{result.us_per_step:.1f} us (slowest {slowest} us){heap}, on the device"),
+        ("a step", f"{time}{heap}, on the device"),
         ("twin", f"worst disagreement {result.worst_sd:.2g} standard deviations"),
     ]
     return f"{_table(lines)}\n{verdict(result)}"

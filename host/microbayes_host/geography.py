@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from microbayes.geo import _metres_per_degree
+from microbayes_host import spool
 
 
 def is_fix(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -43,8 +44,8 @@ class Plane:
 
     def degrees(self, east: np.ndarray, north: np.ndarray) -> dict[str, np.ndarray]:
         """For the first rows, as many as are given."""
-        rows = slice(len(east))
-        return {
-            "lat": self.lat[rows] + north / self.north_scale[rows],
-            "lon": _wrapped(self.lon[rows] + east / self.east_scale[rows]),
-        }
+        lat, lon = spool.zeros(len(east)), spool.zeros(len(east))
+        for rows in spool.blocks(len(east)):
+            lat[rows] = self.lat[rows] + north[rows] / self.north_scale[rows]
+            lon[rows] = _wrapped(self.lon[rows] + east[rows] / self.east_scale[rows])
+        return {"lat": lat, "lon": lon}

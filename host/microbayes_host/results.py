@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes_host import spool
 from microbayes_host.errors import InputError
 from microbayes_host.files import PathLike
 from microbayes_host.filters import FilterSpec
@@ -48,25 +49,27 @@ class Result:
 
     def counts(self) -> dict[str, int]:
         """What became of the readings, and how many steps were refused."""
-        outcomes = self.estimates.outcomes[self.estimates.completed]
         kinds = {"used": USED, "skipped": MISSING, "rejected": REJECTED, "recovered": RECOVERED}
-        counts = {name: int((outcomes == kind).sum()) for name, kind in kinds.items()}
-        return counts | {"refused": int((~self.estimates.completed).sum())}
+        counts = dict.fromkeys([*kinds, "refused"], 0)
+        for block in spool.blocks(self.steps):
+            completed = self.estimates.completed[block]
+            outcomes = self.estimates.outcomes[block][completed]
+            for name, kind in kinds.items():
+                counts[name] += int((outcomes == kind).sum())
+            counts["refused"] += int((~completed).sum())
+        return counts
 
     def rms_errors(self) -> dict[str, float]:
         """Against each true_ column; also `distance` in a plane, and `tilt` between verticals."""
         columns = self.columns()
-        truth = {name: values[: self.steps] for name, values in self.rows.truth.items()}
-        errors = {name: columns[name] - values for name, values in truth.items()}
-        errors |= {name: wrap(errors[name]) for name in self.model.model.angles if name in errors}
-        for first, second in PLANES:
-            if first in truth and second in truth:
-                errors["distance"] = np.hypot(errors[first], errors[second])
-        if "roll" in truth and "pitch" in truth:
-            chord = np.linalg.norm(_vertical(columns) - _vertical(truth), axis=0)
-            errors["tilt"] = 2 * np.arcsin(np.minimum(chord / 2, 1))
-        known = {name: values[np.isfinite(values)] for name, values in errors.items()}
-        return {name: float(np.sqrt(np.mean(v**2))) for name, v in known.items() if len(v)}
+        sums: dict[str, Any] = {}
+        for block in spool.blocks(self.steps):
+            ours = {name: columns[name][block] for name in self.rows.truth}
+            truth = {name: values[block] for name, values in self.rows.truth.items()}
+            for name, errors in _errors(ours, truth, self.model.model.angles).items():
+                known = errors[np.isfinite(errors)]
+                sums[name] = sums.get(name, 0) + np.array([np.square(known).sum(), len(known)])
+        return {name: float(np.sqrt(squares / n)) for name, (squares, n) in sums.items() if n}
 
     def summary(self) -> dict[str, Any]:
         """What --json prints."""
@@ -74,11 +77,25 @@ class Result:
             "model": self.model.name,
             "filter": self.filter.kind,
             "steps": self.steps,
-            "log_likelihood": float(self.estimates.log_likelihood.sum()),
+            "log_likelihood": spool.total(self.estimates.log_likelihood),
             "counts": self.counts(),
             "rms_error": self.rms_errors(),
             "notes": list(self.notes),
         }
+
+
+def _errors(
+    ours: dict[str, np.ndarray], truth: dict[str, np.ndarray], angles: Iterable[str]
+) -> dict[str, np.ndarray]:
+    errors = {name: ours[name] - values for name, values in truth.items()}
+    errors |= {name: wrap(errors[name]) for name in angles if name in errors}
+    for first, second in PLANES:
+        if first in truth and second in truth:
+            errors["distance"] = np.hypot(errors[first], errors[second])
+    if "roll" in truth and "pitch" in truth:
+        chord = np.linalg.norm(_vertical(ours) - _vertical(truth), axis=0)
+        errors["tilt"] = 2 * np.arcsin(np.minimum(chord / 2, 1))
+    return errors
 
 
 def _vertical(angles: dict[str, np.ndarray]) -> np.ndarray:
@@ -88,9 +105,9 @@ def _vertical(angles: dict[str, np.ndarray]) -> np.ndarray:
 
 def refusal_notes(rows: Rows, completed: np.ndarray, reason: Exception | None) -> tuple[str, ...]:
     """Report refused steps. A model that can take no step at all is bad input."""
-    refused = np.flatnonzero(~completed)
-    if not len(refused) or reason is None:
+    if reason is None or completed.all():
         return ()
+    refused = np.flatnonzero(~completed)
     cause = f"{reason or type(reason).__name__}{place_in_model(reason)}"
     later = completed[~rows.starts[: len(completed)]]
     if len(later) >= 10 and not later.any():

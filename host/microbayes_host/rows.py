@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
 from microbayes.linear import LinearModel
 from microbayes.model import Model
+from microbayes_host import spool
 from microbayes_host.files import PathLike
 from microbayes_host.geography import Plane, is_fix
 from microbayes_host.logs import LogOptions, Recording, Wanted, load_recording
@@ -34,6 +36,17 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.t)
+
+    def spooled(self) -> "Rows":
+        """The same rows, in scratch files if they are many."""
+        arrays: dict[str, Any] = {
+            name: spool.copy(value)
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        truth = {name: spool.copy(values) for name, values in self.truth.items()}
+        plane = self.plane and Plane(*map(spool.copy, vars(self.plane).values()))
+        return replace(self, **arrays, truth=truth, plane=plane)
 
 
 def log_paths(logs: Logs) -> list[PathLike]:

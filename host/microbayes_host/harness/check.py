@@ -2,20 +2,21 @@
 
 import struct
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
+from microbayes_host import spool
 from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
 from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.harness.engines import choose_engine, install, load_sources, model_errors_on
 from microbayes_host.harness.kalman_judge import KalmanJudge
 from microbayes_host.harness.other_judges import FixedGainJudge, GridJudge, InformationJudge
 from microbayes_host.harness.particle_judge import ParticleJudge
-from microbayes_host.harness.records import Codec
+from microbayes_host.harness.records import Codec, Reply
 from microbayes_host.harness.tolerance import Difference
 from microbayes_host.logs import LogOptions
 from microbayes_host.models import ModelFile, ModelLike, load_model, model_errors
@@ -57,11 +58,15 @@ class CheckResult(Result):
 
     @property
     def worst_sd(self) -> float:
-        return float(self.disagreement.max(initial=0.0))
+        return spool.largest(self.disagreement)
 
     @property
     def us_per_step(self) -> float:
-        return float(self.microseconds.mean()) if self.steps else 0.0
+        return spool.total(self.microseconds) / self.steps if self.steps else 0.0
+
+    @property
+    def us_slowest(self) -> int:
+        return int(spool.largest(self.microseconds))
 
     def summary(self) -> dict[str, Any]:
         difference = self.difference and asdict(self.difference) | {
@@ -75,7 +80,7 @@ class CheckResult(Result):
             "engine": self.engine,
             "worst_sd": self.worst_sd,
             "us_per_step": self.us_per_step,
-            "us_slowest": int(self.microseconds.max(initial=0)),
+            "us_slowest": self.us_slowest,
             "bytes_per_step": self.bytes_per_step,
             "first_difference": difference,
         } | super().summary()
@@ -98,7 +103,7 @@ def check(
     """
     file, spec = load_model(model, settings), filter_spec(filter)
     rows = load_rows(file.model, logs, log_options)
-    spec = spec.for_log(rows.dt)
+    spec, rows = spec.for_log(rows.dt), rows.spooled()
     with ExitStack() as stack:
         if isinstance(device, Device):
             device.reset()
@@ -117,8 +122,8 @@ class Replay:
         self._codec = Codec(file.model, spec, rows, bits)
         with model_errors(f"The model {file.name} failed"):
             self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
-        self._estimates = Estimates.blank(file.model, len(rows))
-        self._microseconds = np.zeros(len(rows), dtype=np.uint32)
+        self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
+        self._microseconds = spool.zeros(len(rows), np.uint32)
         self._done = 0
         self._difference: Difference | None = None
         self._notes = rows.notes + self._engine.notes
@@ -157,26 +162,32 @@ class Replay:
 
     def _replay(self, progress: Progress | None) -> None:
         replies = self._device.stream("replay.step", self._codec.records())
-        for step in range(len(self._rows)):
+        for step in spool.each_row(len(self._rows)):
             try:
                 with model_errors_on(self._device, self._file):
                     reply = self._codec.reply(next(replies))
             except Exception:
                 self._blame_the_model_if_it_fails_here(step)
                 raise
-            with model_errors(f"The model failed at line {self._rows.lines[step]} of the log"):
-                self._difference = self._judge.judge(step, reply)
-            self._estimates.keep(step, reply, reply.completed, reply.outputs)
-            self._microseconds[step] = reply.microseconds
-            self._done = step + 1
+            self._take(step, reply)
             if progress:
                 progress(self._done, len(self._rows))
             if self._difference:
                 return
 
+    def _take(self, step: int, reply: Reply) -> None:
+        with self._model_errors_at(step):
+            self._difference = self._judge.judge(step, reply)
+        self._estimates.keep(step, reply, reply.completed, reply.outputs)
+        self._microseconds[step] = reply.microseconds
+        self._done = step + 1
+
+    def _model_errors_at(self, step: int) -> AbstractContextManager[None]:
+        return model_errors(f"The model failed at line {self._rows.lines[step]} of the log")
+
     def _blame_the_model_if_it_fails_here(self, step: int) -> None:
         row = self._codec.as_sent(step)
-        with model_errors(f"The model failed at line {self._rows.lines[step]} of the log"):
+        with self._model_errors_at(step):
             twin = self._judge.twin.snapshot()
             twin.update(row.z) if row.first else twin.step(row.z, row.u, row.dt)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from microbayes.base import MISSING, REJECTED
 from microbayes.model import Model
+from microbayes_host import spool
 from microbayes_host.filters import FilterSpec
 from microbayes_host.harness.records import Codec, Reply, Row
 from microbayes_host.harness.tolerance import (
@@ -40,10 +41,10 @@ class Judge:
         self.epsilon = EPSILONS[float_bits]
         self.unit = ROUNDINGS * self.epsilon
         self.twin = make_filter(model, spec)
-        self.twin_estimates = Estimates.blank(model, rows)
-        self.tolerance_used = np.zeros(rows)
+        self.twin_estimates = Estimates.blank(model, rows, zeros=spool.zeros)
+        self.tolerance_used = spool.zeros(rows)
         # For each row, the farthest that a state is from the twin's, in standard deviations.
-        self.disagreement = np.zeros(rows)
+        self.disagreement = spool.zeros(rows)
         self.first_refusal: Exception | None = None
         self.angles = np.isin(model.states, model.angles)
         self._last: Reply | None = None

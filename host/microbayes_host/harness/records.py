@@ -9,6 +9,7 @@ import numpy as np
 
 from microbayes.information import LEAST
 from microbayes.model import Model
+from microbayes_host import spool
 from microbayes_host.errors import DeviceError
 from microbayes_host.filters import FilterSpec
 from microbayes_host.rows import Rows
@@ -41,7 +42,7 @@ class Codec:
     def __init__(self, model: Model, spec: FilterSpec, rows: Rows, float_bits: int) -> None:
         real = "<f8" if float_bits == 64 else "<f4"
         self._rows, self._model, self._spec = rows, model, spec
-        self._records = np.zeros(
+        self._records = spool.zeros(
             len(rows),
             [
                 ("first", "u1"),
@@ -50,11 +51,11 @@ class Codec:
                 ("z", real, rows.z.shape[1:]),
             ],
         )
+        fields = {"first": rows.starts, "dt": rows.dt, "u": rows.u, "z": rows.z}
         with np.errstate(over="ignore"):
-            for name, values in zip(
-                ("first", "dt", "u", "z"), (rows.starts, rows.dt, rows.u, rows.z), strict=True
-            ):
-                self._records[name] = values
+            for block in spool.blocks(len(rows)):
+                for name, values in fields.items():
+                    self._records[name][block] = values[block]
         n, count = len(model.states), spec.cloud_size
         self._above_diagonal = np.tril_indices(n, -1)[::-1]
         own: dict[str, list[Any]] = {

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from microbayes_host import spool
 from microbayes_host.files import PathLike, whole_file
 
-_ROWS_AT_ONCE = 20_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -26,8 +26,8 @@ def write_csv(
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([_as_text(name) for name in columns])
-        for start in range(0, rows, _ROWS_AT_ONCE):
-            cells = [_cells(array[start : start + _ROWS_AT_ONCE]) for array in arrays]
+        for block in spool.blocks(rows):
+            cells = [_cells(array[block]) for array in arrays]
             writer.writerows(zip(*cells, strict=True))
 
 

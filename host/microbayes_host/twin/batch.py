@@ -46,16 +46,18 @@ class Estimates:
     P: np.ndarray | None = None
 
     @classmethod
-    def blank(cls, model: Model, rows: int, covariance: bool = False) -> "Estimates":
+    def blank(
+        cls, model: Model, rows: int, covariance: bool = False, zeros: Callable[..., Any] = np.zeros
+    ) -> "Estimates":
         n = len(model.states)
         return cls(
-            np.zeros((rows, n)),
-            np.zeros((rows, n)),
-            np.zeros((rows, len(model.outputs))),
-            np.zeros(rows),
-            np.zeros((rows, len(model.readings)), dtype=np.int8),
-            np.zeros(rows, dtype=bool),
-            np.zeros((rows, n, n)) if covariance else None,
+            zeros((rows, n)),
+            zeros((rows, n)),
+            zeros((rows, len(model.outputs))),
+            zeros(rows),
+            zeros((rows, len(model.readings)), dtype=np.int8),
+            zeros(rows, dtype=bool),
+            zeros((rows, n, n)) if covariance else None,
         )
 
     def keep(self, row: int, source: Any, completed: bool, outputs: Any) -> None:
