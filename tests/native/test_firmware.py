@@ -1,6 +1,7 @@
 """The native engine under MicroPython: the built-in device, and the emulated Pico if given."""
 
 import ast
+import os
 
 import pytest
 
@@ -16,8 +17,8 @@ RECORDINGS = [
     ("beacons", "plaza2.csv", "kalman", {"settings": PLAZA}),
     ("beacons", "plaza2.csv", "particle", {"settings": PLAZA}),
 ]
-# The emulated Pico takes minutes for a whole recording.
-PICO_LINES = 100
+# The emulated Pico takes minutes for a whole one; tests/check replays them on the built-in device.
+LINES = None if os.environ.get("MICROBAYES_EXHAUSTIVE") else 100
 
 # Integer division keeps a result waiting in the hardware divider for much of the loop.
 INTERRUPTED = """
@@ -72,9 +73,7 @@ def test_known_faults_are_ruled_out(native_device, case, tmp_path):
 @pytest.mark.parametrize(("model", "name", "kind", "options"), RECORDINGS)
 def test_real_recordings_pass(native_device, shared, tmp_path, model, name, kind, options):
     lines = (shared / "data" / "clean" / name).read_text().splitlines(keepends=True)
-    (log := tmp_path / name).write_text(
-        "".join(lines[: PICO_LINES if is_pico(native_device) else None])
-    )
+    (log := tmp_path / name).write_text("".join(lines[:LINES]))
     result = check(model, log, device=native_device, filter=kind, **options)
     assert result.passed, result.difference
     assert (result.engine, result.bytes_per_step) == ("native", 0)

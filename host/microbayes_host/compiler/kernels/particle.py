@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from microbayes import ud
-from microbayes.base import RECOVERED, REJECTED, USED
+from microbayes.base import REJECTED, USED
 from microbayes.cloud import IMPOSSIBLE
 from microbayes.correlated import decorrelate
 from microbayes.draws import UNIT
@@ -22,6 +22,7 @@ from microbayes_host.compiler.kernels.cloud import (
     Cloud,
     Terms,
 )
+from microbayes_host.compiler.kernels.recovery import Recovery
 from microbayes_host.compiler.program import Program, Type
 from microbayes_host.compiler.symbols import Number
 from microbayes_host.compiler.tracing import TracedModel
@@ -50,8 +51,7 @@ class ParticleKernel(Kernel):
         self.n = n = spec.particles
         self.cloud = Cloud(self, n, spec.threshold, looped)
         self.residuals = [self.array(f"residuals_{k}", "f", n) for k in range(len(model.readings))]
-        self.steps = self.array("probe_steps", "f", len(model.states))
-        self.changes = self.array("probe_changes", "f", len(model.states))
+        self.recovery = Recovery(self, self.cloud)
 
     def program(self) -> Program:
         self._public("covariance", self._covariance)
@@ -103,7 +103,7 @@ class ParticleKernel(Kernel):
         self.call(b, cloud.find_mean)
         if self.gated:
             for sensor in self.model.sensors:
-                self._recover(b, model, call, sensor, outcomes)
+                self.recovery.move_cloud(b, model, call, sensor, outcomes)
         b.require_finite(*b[cloud.mean])
         b.copy(self.x, cloud.mean)
         with b.when(resampled):
@@ -293,45 +293,3 @@ class ParticleKernel(Kernel):
         b.comment("Weigh the particles.")
         peak = cloud.stage(b, score)
         return b.choose(peak > IMPOSSIBLE / 2, accept, reject)
-
-    def _recover(
-        self, b: Builder, model: TracedModel, call: Call, sensor: Sensor, outcomes: list[Number]
-    ) -> None:
-        """microbayes.recovery.move_cloud, in one loop over the sensor's readings."""
-
-        def pick(j: Number, values: list[Number]) -> Number:
-            chosen = values[0]
-            for other, value in enumerate(values[1:], 1):
-                chosen = b.select(j == other, value, chosen)
-            return chosen
-
-        def difference(j: Number, value: Number) -> Number:
-            is_angle = pick(j, [name in self.model.angles for name in sensor.readings])
-            return b.choose(is_angle, lambda: b.math.wrap(value), value)
-
-        cloud, known, size = self.cloud, call.known(sensor), len(self.model.states)
-        with (
-            b.loop(0, len(sensor.readings), name="j") as j,
-            b.when(pick(j, [outcomes[k] for k in places(sensor)]) == RECOVERED),
-        ):
-            b.comment("Move the cloud onto a reading that was rejected too often.")
-            self.call(b, cloud.find_covariance)
-            expected = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
-            total = b.cell(ud.TINY, "total")
-            with b.loop(0, size, name="k") as k:
-                centre, variance = b[cloud.mean][k], b[cloud.P][k * (k + 3) >> 1]
-                b[self.steps][k] = step = b.math.sqrt(variance) + 1e-4 * abs(centre) + 1e-9
-                b[cloud.mean][k] = centre + step
-                probed = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
-                b[cloud.mean][k] = centre
-                b[self.changes][k] = change = difference(j, probed - expected)
-                total.value += change * change
-            R = model.reading_noise(sensor, known)
-            blur = b.math.sqrt(pick(j, [row[i] for i, row in enumerate(R)])) * (1 / UNIT)
-            innovation = difference(j, pick(j, [call.z[k] for k in places(sensor)]) - expected)
-            gains = [b[self.steps][k] * b[self.changes][k] / total.value for k in range(size)]
-            with cloud.loop_with_noise(b, 1) as (i, draw):
-                target = innovation + draw([(0, blur)])
-                for array, gain in zip(cloud.states, gains, strict=True):
-                    b[array][i] += gain * target
-            self.call(b, cloud.find_mean)
