@@ -1,6 +1,7 @@
 """Copies packages to a board, verifies them and swaps them in: board/installer.py's other end."""
 
 import ast
+import time
 from importlib.resources import files
 from typing import Any
 from zlib import crc32
@@ -12,6 +13,9 @@ from microbayes_host.harness.engines import load_sources
 from microbayes_host.offline import Progress
 
 _BLOCK = 512
+# No heartbeat runs during a file system call, and the longest take as long as this many lookups.
+_LOOKUPS_IN_A_CALL = 100
+_LONGEST_CALL_SECONDS = 120
 _NO_SPACE = ("OSError: 28", "ENOSPC")
 
 # For each file: its size, its CRC-32, and whether a deploy wrote it.
@@ -25,10 +29,14 @@ class Staging:
         source = files("microbayes_host.desk.board").joinpath("installer.py").read_text()
         load_sources(device, {"microbayes_installer.py": source})
         device.execute(
-            "from microbayes_installer import Installer, facts, names_under\n"
+            "from microbayes_installer import Installer, exists, facts, names_under\n"
             "installer = Installer()"
         )
         self._lib = self._evaluate("installer.lib")
+        began = time.monotonic()
+        self._evaluate("exists(installer.new)")
+        lookup = time.monotonic() - began
+        device.allow_silence(min(_LOOKUPS_IN_A_CALL * lookup, _LONGEST_CALL_SECONDS))
         self.call("tidy")
 
     def call(self, method: str, *arguments: str) -> Any:

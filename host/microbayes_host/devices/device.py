@@ -11,7 +11,7 @@ from microbayes_host.devices.frames import Frame, ToBoard, ToHost
 from microbayes_host.devices.info import DeviceInfo, parse_info
 from microbayes_host.devices.library import MOUNT, Library
 from microbayes_host.devices.line import AGENT_PACKAGE, Line, board_source
-from microbayes_host.devices.link import Link
+from microbayes_host.devices.link import Link, patience
 from microbayes_host.errors import DeviceError
 
 _BATCHES_AHEAD = 4
@@ -101,6 +101,10 @@ class Device:
             batcher.note_finished()
         if batcher.error:
             raise batcher.error
+
+    def allow_silence(self, seconds: float) -> None:
+        """Until `reset`, wait that much longer before a silent board counts as gone."""
+        self._link.patience = patience() + seconds
 
     def _start_heartbeat(self) -> None:
         # An emulated board's clock runs slow, so its period is scaled to the host's.

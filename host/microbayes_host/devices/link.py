@@ -76,7 +76,7 @@ class Link:
         self._probe_delay = _FIRST_PROBE_SECONDS
         self._until_probe = _FIRST_PROBE_SECONDS
         self._silence = 0.0
-        self._patience = patience()
+        self.patience = patience()
 
     def send(self, kind: ToBoard, message: bytes) -> None:
         """Queue a message. It leaves during calls to `receive`."""
@@ -209,7 +209,7 @@ class Link:
 
     def _probe(self) -> None:
         """Send a bare newline. It ends a line whose own end was lost, and draws an answer."""
-        is_reading = not self.works_silently and self._silence > self._patience / 2
+        is_reading = not self.works_silently and self._silence > self.patience / 2
         if is_reading or self._unread_size() < _PROBE_WINDOW:
             # A board that was reset without a word gives itself away by a prompt after a return.
             probe = b"\r\n" if is_reading else b"\n"
@@ -223,7 +223,7 @@ class Link:
     def _check_alive(self) -> None:
         if frames.STOPPED in self._text:
             raise explain_stop(self._line, self._text)
-        if self._silence < self._patience or self._line.exact:
+        if self._silence < self.patience or self._line.exact:
             return
         if not self.works_silently or shows_restart(self._text):
             raise explain_silence(self._line.name, self._text)
