@@ -13,9 +13,11 @@ from microbayes_host.harness.engines import load_sources
 from microbayes_host.offline import Progress
 
 _BLOCK = 512
-# No heartbeat runs during a file system call, and the longest take as long as this many lookups.
-_LOOKUPS_IN_A_CALL = 100
-_LONGEST_CALL_SECONDS = 120
+# No heartbeat runs in a file system call or a chain of imports. In QEMU, the longest such silence
+# lasts as long as 200 lookups in an empty folder.
+_LOOKUPS_IN_A_SILENCE = 500
+_TIMED_LOOKUPS = 10
+_LONGEST_SILENCE_SECONDS = 120
 _NO_SPACE = ("OSError: 28", "ENOSPC")
 
 # For each file: its size, its CRC-32, and whether a deploy wrote it.
@@ -33,10 +35,7 @@ class Staging:
             "installer = Installer()"
         )
         self._lib = self._evaluate("installer.lib")
-        began = time.monotonic()
-        self._evaluate("exists(installer.new)")
-        lookup = time.monotonic() - began
-        device.allow_silence(min(_LOOKUPS_IN_A_CALL * lookup, _LONGEST_CALL_SECONDS))
+        self._allow_for_slow_flash()
         self.call("tidy")
 
     def call(self, method: str, *arguments: str) -> Any:
@@ -67,6 +66,12 @@ class Staging:
             self.call("swap", name)
         self.call("tidy")
         return tuple(f"{self._lib}/{name}" for name in names)
+
+    def _allow_for_slow_flash(self) -> None:
+        began = time.monotonic()
+        self._evaluate(f"[exists(installer.new) for _ in range({_TIMED_LOOKUPS})]")
+        lookup = (time.monotonic() - began) / _TIMED_LOOKUPS
+        self.device.allow_silence(min(_LOOKUPS_IN_A_SILENCE * lookup, _LONGEST_SILENCE_SECONDS))
 
     def _contents_after(self, package: Package, present: Survey) -> Survey:
         """The package's files, and any that the user keeps in its folder."""
