@@ -10,6 +10,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from microbayes_host import open_device
 from support.desk import ROOT, STOCK, board_url, mpremote
 from support.serial_board import SerialBoard
 
@@ -21,7 +22,13 @@ for f in KalmanFilter(model), ParticleFilter(model, 5):
     f.step(3.0)
     print(round(f.x[0], 3), state.restore(f, state.save(f)))
 """
-
+IMPORT_ALONE = """
+import sys
+print(__import__("{}", None, None, ["*"]).__name__)
+for name in list(sys.modules):
+    if name.split(".")[0] in ("microbayes", "microbayes_models"):
+        del sys.modules[name]
+"""
 
 # Copying is slow, and test_docs.py installs the whole list from a local path.
 SOME = URLS[:1] + URLS[-1:]
@@ -62,16 +69,19 @@ def test_mip_installs_from_a_url(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", STOCK)
-def test_stock_firmware_has_the_memory_to_compile_what_mip_installs(kind):
-    modules = [place[:-3].replace("/", ".") for place, _ in URLS if "ulab" not in place]
-    each_alone = f"""
-import sys
-for name in {[name for name in modules if "__init__" not in name]}:
-    __import__(name)
-    sys.modules.clear()
-"""
+def test_mip_installs_on_stock_firmware(kind):
     with board_url(kind) as url:
         mpremote(url, "mip", "install", ROOT / "package.json")
         assert mpremote(url, "exec", USE).split() == ["3.0", "True"] * 2
-        if kind != "pico":  # it has the most memory, and its emulator is slow
-            mpremote(url, "exec", each_alone)
+
+
+@pytest.mark.parametrize("kind", ["esp32", "esp32c3"])  # the Pico has more memory
+def test_stock_firmware_has_the_memory_to_compile_each_module(kind):
+    # Read over the link, since the emulated ESP32 takes seconds to find a file in its flash.
+    sources = {place: (ROOT / source).read_bytes() for place, source in URLS}
+    with board_url(kind) as url, open_device(url) as device:
+        device.load(sources)
+        for place in sources:
+            if "ulab" not in place and "__init__" not in place:
+                name = place.removesuffix(".py").replace("/", ".")
+                assert device.execute(IMPORT_ALONE.format(name)) == f"{name}\n"
