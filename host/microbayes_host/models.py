@@ -5,28 +5,20 @@ import linecache
 import pkgutil
 import re
 import sys
-import sysconfig
 import traceback
 import types
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from tokenize import open as open_source
 
-import microbayes
 import microbayes_models
 from microbayes.model import Model
 from microbayes_host.errors import InputError, MicrobayesError
 from microbayes_host.files import PathLike
+from microbayes_host.model_imports import LIBRARIES, imports_from, read_source
 
 _READY_MADE = Path(microbayes_models.__file__).parent
-_LIBRARIES = (
-    Path(microbayes.__file__).parent,
-    Path(__file__).parent,
-    Path(sysconfig.get_path("stdlib")),
-    Path(sysconfig.get_path("purelib")),
-)
 
 
 @dataclass(frozen=True)
@@ -91,25 +83,14 @@ def _find(model: PathLike) -> Path:
     )
 
 
-def _read_source(path: Path) -> str:
-    data = path.read_bytes()
-    # Windows editors and shells save UTF-16 and legacy code pages, which Python itself refuses.
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16").replace("\r\n", "\n")
-    try:
-        with open_source(path) as file:
-            return file.read()
-    except (SyntaxError, UnicodeDecodeError):
-        return data.decode("cp1252", "replace").replace("\r\n", "\n")
-
-
 def _run_file(path: Path) -> ModelFile:
     module = types.ModuleType("model_file")
     module.__file__ = str(path)
-    with model_errors(f"Cannot load {path.name}"), _imports_from(path.parent) as helpers:
-        source = _read_source(path)
+    with model_errors(f"Cannot load {path.name}"):
+        source = read_source(path)
         linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))
-        exec(compile(source, str(path), "exec"), module.__dict__)
+        with imports_from(path.parent, source) as helpers:
+            exec(compile(source, str(path), "exec"), module.__dict__)
     model = getattr(module, "model", None)
     if not isinstance(model, Model):
         raise InputError(
@@ -119,38 +100,11 @@ def _run_file(path: Path) -> ModelFile:
     return ModelFile(path.stem, path, source, model, helpers=helpers)
 
 
-def _micropython_stand_in() -> types.ModuleType:
-    module = types.ModuleType("micropython")
-    module.__dict__.update(dict.fromkeys(("const", "native"), lambda value: value))
-    return module
-
-
-@contextmanager
-def _imports_from(folder: Path) -> Iterator[dict[str, str]]:
-    """Let a model import its neighbours, and collect those that it does."""
-    folder = folder.resolve()
-    helpers: dict[str, str] = {}
-    sys.modules.setdefault("micropython", _micropython_stand_in())
-    before = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    try:
-        yield helpers
-    finally:
-        sys.path.remove(str(folder))
-        sys.modules.pop("micropython", None)
-        for name in set(sys.modules) - before:
-            file = Path(getattr(sys.modules[name], "__file__", None) or "")
-            place = folder.joinpath(*name.split("."))
-            if file in (place.with_suffix(".py"), place / "__init__.py"):
-                helpers[file.relative_to(folder).as_posix()] = _read_source(file)
-                del sys.modules[name]
-
-
 def place_in_model(error: BaseException) -> str:
     """The user's line that an error came from, to append to a message."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
-        if path.parent == _READY_MADE or not any(map(path.is_relative_to, _LIBRARIES)):
+        if path.parent == _READY_MADE or not any(map(path.is_relative_to, LIBRARIES)):
             return f"\n  {path.name}, line {frame.lineno}: {frame.line}"
     return ""
 

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import subprocess
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -73,6 +74,32 @@ def test_a_compiled_filter_takes_only_the_standalone_modules_along(builtin, flas
     library = deploy(device=builtin)
     deploy("motion", device=builtin)
     assert boot(flash, library.usage) == "[1.5]"
+
+
+def test_a_missing_library_names_its_cure(builtin, flash):
+    deploy("level", device=builtin)
+    assert "`microbayes deploy` with no model" in boot(flash, "from microbayes import LinearModel")
+    assert boot(flash, "from microbayes import state; print(state.__name__)") == "microbayes.state"
+
+
+@pytest.mark.parametrize("helper", ["constants.py", "constants/__init__.py"])
+def test_each_model_keeps_its_own_helpers(builtin, flash, tmp_path, helper):
+    for name, start in (("a", 1), ("b", 2)):
+        (tmp_path / name / helper).parent.mkdir(parents=True)
+        (tmp_path / name / helper).write_text(f"START = {start}")
+        (tmp_path / name / f"{name}.py").write_text(MODEL)
+        deploy(tmp_path / name / f"{name}.py", device=builtin, engine="plain")
+    (flash / "constants.py").write_text("START = 'mine'")
+    show = "print(a_kalman.KalmanFilter().x, b_kalman.KalmanFilter().x, constants.START)"
+    for order in permutations(["a_kalman", "b_kalman", "constants"]):
+        assert boot(flash, f"import {', '.join(order)}\n{show}") == "[1.0] [2.0] mine"
+
+
+@pytest.mark.parametrize("engine", [None, "plain"])
+def test_the_remark_on_the_start_holds(builtin, flash, engine):
+    making = "\n".join(deploy("beacons", device=builtin, engine=engine).usage.splitlines()[:2])
+    making = making.replace("()", f"({making.rpartition(' ')[2]})")
+    assert boot(flash, f"{making}\nprint(list(f.x))") == "[1.0, 0.0, 0.0, 0.0]"
 
 
 def test_the_users_files_stay_and_stale_ones_of_ours_go(builtin, flash, tmp_path):

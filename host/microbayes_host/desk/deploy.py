@@ -92,9 +92,15 @@ def _deploy_filter(
     making = f"from {packages[-1].name} import {spec.class_name}\nf = {spec.class_name}()"
     with model_errors_on(board.device, file):
         board.call("rehearse", f"{making}\nf.step(None, None, 0.01)")
-    usage = f"{making}\n{_step_lines(file)}"
+    usage = f"{making}{_start_remark(file)}\n{_step_lines(file)}"
     installed = board.swap(staged)
     return Deployment(board.device.info, engine.name, installed, unchanged, usage, engine.notes)
+
+
+def _start_remark(file: ModelFile) -> str:
+    if file.model.starting:
+        return ""
+    return f"  # takes the start by name, as in {file.model.states[0]}=1.0"
 
 
 def _step_lines(file: ModelFile) -> str:

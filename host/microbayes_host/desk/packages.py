@@ -16,13 +16,8 @@ STANDALONE = ("__init__", "geo", "state")
 
 # Gives the library's filter the same import and the same call as a compiled one.
 _FRONT = """\
-import sys
 from microbayes import {class_name} as _Filter
-sys.path.insert(0, __path__)
-try:
-    from ._model import model
-finally:
-    sys.path.pop(0)
+{importing}
 {settings}
 def {class_name}(*arguments, **settings):
     options = {options!r}
@@ -31,6 +26,22 @@ def {class_name}(*arguments, **settings):
         options[name] = settings.pop(name, options[name])
     return _Filter(model.using(**settings) if settings else model, **options)
 """
+# The model's helpers are its own: another model, or the user, may have modules of the same names.
+_WITH_HELPERS = """\
+import sys
+def _take_out():
+    names = [name for name in sys.modules if name.split(".")[0] in {names!r}]
+    return {{name: sys.modules.pop(name) for name in names}}
+_others = _take_out()
+sys.path.insert(0, __path__)
+try:
+    from ._model import model
+finally:
+    sys.path.pop(0)
+    _take_out()
+    sys.modules.update(_others)"""
+_NO_SUCH_NAME = '"microbayes has no " + name'
+_WAY_TO_THE_REST = ' + ". For the whole library, run `microbayes deploy` with no model."'
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,10 @@ def library_package(name: str, only: tuple[str, ...] | None = None) -> Package:
         for (folder, _, file), source in paths.items()
         if folder == name and (only is None or file.removesuffix(".py") in only)
     }
+    if only:
+        sources["__init__.py"] = sources["__init__.py"].replace(
+            _NO_SUCH_NAME, _NO_SUCH_NAME + _WAY_TO_THE_REST
+        )
     return _compiled(name, sources)
 
 
@@ -60,8 +75,10 @@ def filter_package(file: ModelFile, spec: FilterSpec, engine: Engine) -> Package
     if spec.has_cloud:
         options |= {"vectorised": engine.name == "ulab"}
     settings = {name: float(value) for name, value in file.settings.items()}
+    names = sorted({path.partition("/")[0].removesuffix(".py") for path in file.helpers})
     front = _FRONT.format(
         class_name=spec.class_name,
+        importing=_WITH_HELPERS.format(names=names) if names else "from ._model import model",
         settings=f"model = model.using(**{settings!r})" if settings else "",
         options=options,
     )
