@@ -1,6 +1,7 @@
 import signal
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -56,7 +57,7 @@ def values(path, *options):
 def test_what_boards_print_is_read_back(tmp_path, header, row, column):
     rows = [(0.004, row.format(k).encode()) for k in range(12)]
     with Printer((0.25, header.encode("latin-1")), *rows, stay=True) as board:
-        record(tmp_path / "a.log", device=board.url, rows=12 + ("0x" in header))
+        record(tmp_path / "a.log", device=board.url, rows=12)
     assert values(tmp_path / "a.log", ("value", column)) == [k + 0.5 for k in range(12)]
 
 
@@ -67,7 +68,7 @@ def test_the_stamps_give_the_time(tmp_path):
 
 
 def test_a_pulled_cable_loses_no_row_and_half_rows_are_no_readings(tmp_path, monkeypatch):
-    monkeypatch.setattr("microbayes_host.desk.record._JOINING_SECONDS", 10)
+    monkeypatch.setattr("microbayes_host.desk.transcript._JOINING_SECONDS", 10)
     rows = b"".join(b"%d.25\r\n" % k for k in range(100, 400))
     with Printer((0.2, b"9.25\r\n" + rows[:50]), (0.02, rows[50:] + b"40")) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url)
@@ -137,3 +138,45 @@ def test_a_crashed_program_ends_the_recording(tmp_path):
         pytest.raises(DeviceError, match=r"(?s)line 2.*OSError: 19.*The 1 rows"),
     ):
         record(tmp_path / "crash.log", device=board.url, rows=5, seconds=20)
+
+
+C3_BOOT = (
+    b"ESP-ROM:esp32c3-api1-20210207\r\nBuild:Feb  7 2021\r\n"
+    b"rst:%s,boot:0x8 (SPI_FAST_FLASH_BOOT)\r\nSaved PC:0x40380000\r\nSPIWP:0xee\r\n"
+    b"mode:DIO, clock div:1\r\nload:0x3fcd5820,len:0xddc\r\nentry 0x403cbf10\r\n"
+)
+BANNER = b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more information.\r\n>>> '
+
+
+@pytest.mark.parametrize(
+    ("between", "note"),
+    [
+        (C3_BOOT % b"0xc (RTC_SW_CPU_RST)", "restarted after 6 rows"),
+        (C3_BOOT % b"0x5 (DSLEEP)", ""),
+        (BANNER, ""),
+    ],
+)
+def test_the_firmwares_own_text_is_no_row(tmp_path, between, note):
+    rows = [(0.01, b"value:%d.5\r\n" % k) for k in range(12)]
+    with Printer((0.3, b""), *rows[:6], (0, between), *rows[6:], stay=True) as board:
+        result = microbayes("record", tmp_path / "a.log", "--device", board.url, "--rows", 12)
+    assert values(tmp_path / "a.log") == [k + 0.5 for k in range(12)]
+    assert note in result.stderr and ("restarted" in result.stderr) == bool(note)
+
+
+@pytest.mark.parametrize(
+    ("printed", "words"),
+    [
+        (b"v:1\r\n" + BANNER, "main.py has ended, after 1 rows"),
+        (b"v:1\r\n", "No row for"),
+        (b"", "No row yet"),
+    ],
+)
+def test_a_silence_is_explained(tmp_path, monkeypatch, printed, words):
+    for name in ("_FIRST_ROW_SECONDS", "_LEAST_SILENCE_SECONDS"):
+        monkeypatch.setattr(f"microbayes_host.desk.record.{name}", 0.1)
+    notes = []
+    with Printer((0.2, printed), stay=True) as board, suppress(DeviceError):
+        said = lambda rows: any(words in note for note in notes)  # noqa: E731
+        record(tmp_path / "a.log", device=board.url, seconds=30, watch=said, notify=notes.append)
+    assert words in notes[-1]

@@ -1,26 +1,18 @@
 """`microbayes record`: save what a running board prints, each line with its time of arrival."""
 
-import os
-import re
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
-from datetime import datetime, timedelta
+from contextlib import closing
 from pathlib import Path
 
+from microbayes_host.desk.transcript import Transcript
 from microbayes_host.devices.port import PortLine
 from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.files import PathLike, check_output
 
-# A line that begins this soon after the port opens may have lost its start.
-_JOINING_SECONDS = 0.1
 _POLL_SECONDS = 0.05
-_SYNC_SECONDS = 1.0
-_LONGEST_LINE = 10_000
-_LINE_END = re.compile(rb"[\r\n]+")
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f\x85\u2028\u2029]")
-# The tail of a row of numbers could pass for a row. The tail of any other line could not.
-_WHOLE = re.compile(r"[A-Za-z][^-+]|[$({\[#]")
+_FIRST_ROW_SECONDS = 3
+_LEAST_SILENCE_SECONDS = 5
 
 
 def record(
@@ -32,10 +24,12 @@ def record(
     restart: bool = False,
     overwrite: bool = False,
     watch: Callable[[int], bool | None] | None = None,
+    notify: Callable[[str], None] = lambda note: None,
 ) -> int:
     """Record until a limit is reached, and return the number of rows: lines that hold a digit.
 
     `watch` gets that number several times a second, and ends the recording by returning True.
+    `notify` gets a note if the board restarts or the rows stop.
     Each line reaches the file as soon as it is finished, so an error loses none.
     """
     check_output(path)
@@ -43,11 +37,11 @@ def record(
         raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")
     if device.partition(":")[0] in ("builtin", "ulab", "pico"):
         raise InputError(f"{device} runs no main.py to record. Give a board's port, or auto.")
-    with closing(PortLine(device)) as port, closing(_Log(path, rows)) as log:
+    with closing(PortLine(device)) as port, closing(Transcript(path, rows)) as log:
         try:
             if restart:
                 _restart(port, log)
-            _listen(port, log, seconds, watch)
+            _listen(port, log, seconds, watch, _Remarks(log, restart, notify))
         except DeviceError as error:
             kept = f" The {log.rows} rows so far are in {path}." if log.rows else ""
             raise DeviceError(f"{error}{kept}") from error
@@ -59,7 +53,7 @@ def record(
     return log.rows
 
 
-def _restart(port: PortLine, log: "_Log") -> None:
+def _restart(port: PortLine, log: Transcript) -> None:
     """Stop the program, and soft-reset from the friendly REPL, which runs main.py again."""
     for keys, answer in ((b"\r\x03\x03\x02", b">>> "), (b"\x04", b"soft reboot\r\n")):
         heard = b""
@@ -80,98 +74,55 @@ def _restart(port: PortLine, log: "_Log") -> None:
 
 
 def _listen(
-    port: PortLine, log: "_Log", seconds: float | None, watch: Callable[[int], bool | None] | None
+    port: PortLine,
+    log: Transcript,
+    seconds: float | None,
+    watch: Callable[[int], bool | None] | None,
+    remarks: "_Remarks",
 ) -> None:
     began = time.monotonic()
     while not log.is_full:
         elapsed = time.monotonic() - began
         stopping = (watch and watch(log.rows)) or (seconds is not None and elapsed >= seconds)
         log.take(port.read(0 if stopping else _POLL_SECONDS))
+        remarks.update()
         if stopping:
             return
         if log.crash and not log.is_full:
             raise DeviceError(f"The program on {port.name} stopped: {log.crash}\nCorrect main.py.")
 
 
-class _Log:
-    """Written as it grows, unlike other outputs, since a recording cannot be made again."""
+class _Remarks:
+    """Says why no rows come. None ends the recording: a timer may print, or a board may wake."""
 
-    def __init__(self, path: PathLike, most_rows: int | None) -> None:
-        self.rows = 0
-        self.joining = True
-        self._path, self._most_rows = path, most_rows
-        self._descriptor: int | None = None
-        self._pending = b""
-        self._traceback: list[str] = []
-        # The wall clock is read once, so that setting it cannot make time run backwards.
-        self._start, self._began = datetime.now(), time.monotonic()
-        self._synced = self._began
+    def __init__(self, log: Transcript, restart: bool, notify: Callable[[str], None]) -> None:
+        self._log, self._restart, self._notify = log, restart, notify
+        self._rows = 0
+        self._last_row = time.monotonic()
+        self._limit: float = _FIRST_ROW_SECONDS
+        self._told_of_silence = self._told_of_reset = False
 
-    @property
-    def is_full(self) -> bool:
-        return self._most_rows is not None and self.rows >= self._most_rows
+    def update(self) -> None:
+        log, silence = self._log, time.monotonic() - self._last_row
+        if log.reset_after and not self._told_of_reset:
+            self._told_of_reset = True
+            self._notify(
+                f"The board restarted after {log.reset_after} rows. If main.py does not mean "
+                "to, look for a weak supply or a watchdog."
+            )
+        if log.rows > self._rows:
+            self._limit = max(self._limit, _LEAST_SILENCE_SECONDS, 3 * silence)
+            self._rows, self._last_row = log.rows, time.monotonic()
+            self._told_of_silence = False
+        elif silence > self._limit and not self._told_of_silence:
+            self._told_of_silence = True
+            self._notify(self._explain(silence))
 
-    @property
-    def crash(self) -> str:
-        """The end of a traceback, once the prompt shows that the program did not go on."""
-        return "; ".join(self._traceback[-2:]) if self._pending == b">>> " else ""
-
-    def _is_row(self, text: str) -> bool:
-        in_traceback = self._traceback and self._traceback[-1].startswith(("Traceback", "File "))
-        if text.startswith("Traceback (most recent") or in_traceback:
-            self._traceback.append(text.strip())
-        elif not text.startswith("MicroPython v") and any(map(str.isdigit, text)):
-            self._traceback.clear()
-            return True
-        return False
-
-    def take(self, data: bytes) -> None:
-        elapsed = time.monotonic() - self._began
-        if not data and not self._pending and elapsed > _JOINING_SECONDS:
-            self.joining = False
-        stamp = (self._start + timedelta(seconds=elapsed)).isoformat(" ", "microseconds")
-        *finished, self._pending = _LINE_END.split(self._pending + data)
-        lines = []
-        for text in map(_printable, finished):
-            if self.joining and text and not _WHOLE.match(text):
-                lines.append(f"# perhaps cut off: {text}\n")
-            elif text and not self.is_full:
-                lines.append(f"{stamp} -> {text}\n")
-                self.rows += self._is_row(text)
-            self.joining = False
-        if len(self._pending) > _LONGEST_LINE:
-            lines.append(self._give_up_line())
-            self.joining = True
-        self._write("".join(lines))
-
-    def close(self) -> None:
-        if self._descriptor is not None:
-            try:
-                if _printable(self._pending) and not self.is_full:
-                    self._write(self._give_up_line())
-            finally:
-                os.close(self._descriptor)
-
-    def _give_up_line(self) -> str:
-        text, self._pending = _printable(self._pending), b""
-        return f"# unfinished: {text}\n"
-
-    def _write(self, text: str) -> None:
-        data = text.encode()
-        try:
-            # Opened late, so that a silent board costs no earlier recording.
-            if data and self._descriptor is None:
-                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
-            while data and self._descriptor is not None:
-                data = data[os.write(self._descriptor, data) :]
-        except OSError as error:
-            message = f"Cannot write {self._path}: {error.strerror}. Choose another place."
-            raise InputError(message) from error
-        if self._descriptor is not None and time.monotonic() - self._synced > _SYNC_SECONDS:
-            self._synced = time.monotonic()
-            with suppress(OSError):  # a pipe or a terminal
-                os.fsync(self._descriptor)
-
-
-def _printable(line: bytes) -> str:
-    return _UNPRINTABLE.sub("", line.decode(errors="replace")).rstrip()
+    def _explain(self, silence: float) -> str:
+        if self._log.is_at_prompt:
+            return f"main.py has ended, after {self._rows} rows. Ctrl-C ends the recording."
+        if self._rows:
+            return f"No row for {silence:.0f} s. Check the wiring; Ctrl-C ends the recording."
+        if self._restart:
+            return "No row yet. Check that main.py prints readings."
+        return "No row yet. Reset the board, or record with --restart."

@@ -46,6 +46,7 @@ _WRAPPERS = (
 _BOOT = re.compile(
     r"rst:0x|ets [A-Z][a-z]{2} +\d|load:0x|entry 0x|configsip:|clk_drv:|mode:[DQ](?:IO|OUT)"
     r"|ESP-ROM:|rst cause:|soft reboot|MicroPython v\d|CircuitPython \d|Brownout det|Booting Zephyr"
+    r"|Build:[A-Z][a-z]{2} +\d|SPIWP:0x|Saved PC:0x|ho \d+ tail \d+ room"
 )
 _NMEA = re.compile(
     r"\$(?:G[A-Z]{4}|BD[A-Z]{3}|P(?:GRM.|UBX|MTK\d*|SRF\d*|GTOP)|[A-Z]{2}(?:RMC|GGA|GLL)),"

@@ -11,8 +11,6 @@ from tqdm import tqdm
 from microbayes_host.cli.printing import print_notes
 from microbayes_host.desk.record import record
 
-_HINT_SECONDS = 3
-
 
 @click.command("record")
 @click.argument("log", required=False)
@@ -30,20 +28,18 @@ def command(log: str | None, out: str | None, **arguments: Any) -> None:
     if log and out:
         raise click.UsageError("Give LOG or --out, not both.")
     path = log or out or time.strftime("recording-%Y%m%d-%H%M%S.log")
-    hint_at = time.monotonic() + _HINT_SECONDS
     counter = tqdm(desc="Recording (Ctrl-C ends it)", unit=" rows", leave=False, disable=None)
     with _stop_requests() as stop, counter:
 
         def watch(rows: int) -> bool:
-            nonlocal hint_at
             counter.update(rows - counter.n)
-            if not rows and time.monotonic() > hint_at:
-                hint_at = float("inf")
-                counter.clear()
-                print_notes(["No row yet. Reset the board, or record with --restart."])
             return stop.is_set()
 
-        rows = record(path, watch=watch, **arguments)
+        def notify(note: str) -> None:
+            counter.clear()
+            print_notes([note])
+
+        rows = record(path, watch=watch, notify=notify, **arguments)
     click.echo(f"Recorded {rows} rows in {path}. Next: microbayes inspect {path}", err=True)
 
 
