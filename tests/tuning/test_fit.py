@@ -148,6 +148,7 @@ def test_set_holds_a_parameter_and_rows_limits_the_log(log_of, walk):
         (range(50), {"fit": ["s"]}, 'no parameter "s" to fit. It has: q, r'),
         (range(50), {"settings": {"q": 1, "r": 1}}, "held by --set"),
         (range(50), {"rows": 0}, "1 or more"),
+        ([np.nan] * 20, {}, "no readings of value. Check that the sensor"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(log_of, value, arguments, message):

@@ -154,6 +154,11 @@ def _check_readings(file: ModelFile, log: Rows, cost: Likelihood) -> None:
     readings = log.z[: len(cost.table), : len(file.model.readings)]
     columns = [column[np.isfinite(column)] for column in readings.T]
     count, needed = sum(map(len, columns)), len(cost.axes) + len(file.model.states) + 1
+    if not count:
+        raise InputError(
+            f"The log has no readings of {', '.join(file.model.readings)}. Check that the sensor "
+            "answers, and see how the log is read with `microbayes inspect`."
+        )
     if count < needed:
         raise InputError(
             f"The log has {count} reading(s), and this fit needs at least {needed}. "
