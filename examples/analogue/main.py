@@ -7,6 +7,8 @@ Sensor   Pico            ESP32
 supply   3V3 (pin 36)    3V3
 ground   AGND (pin 33)   GND
 output   GP26 (pin 31)   GPIO34    never above 3.3 V
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys
@@ -18,7 +20,7 @@ from machine import ADC, Pin
 adc = ADC(Pin(26)) if sys.platform == "rp2" else ADC(Pin(34), atten=ADC.ATTN_11DB)
 
 # In volts squared. `microbayes record` and `microbayes tune level` find these for your sensor.
-f = KalmanFilter(q=0.001, r=0.0004)
+f = KalmanFilter(q=0.001, r=0.0004)  # leave these out after `deploy --tuned`
 
 last = time.ticks_us()
 while True:

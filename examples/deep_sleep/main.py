@@ -8,6 +8,8 @@ supply   3V3 (pin 36)    3V3
 ground   AGND (pin 33)   GND
 output   GP26 (pin 31)   GPIO34    never above 3.3 V
 switch   GP15 to GND     GPIO27 to GND    closed, the board stays awake at its REPL
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys
@@ -24,7 +26,8 @@ FILE = "level.state"
 adc = ADC(Pin(26)) if ON_PICO else ADC(Pin(34), atten=ADC.ATTN_11DB)
 switch = Pin(15 if ON_PICO else 27, Pin.IN, Pin.PULL_UP)
 
-f = KalmanFilter(q=1e-6, r=0.0004)
+# With a gate, a real jump would be taken for an outlier for five minutes.
+f = KalmanFilter(q=1e-6, r=0.0004, gate=0)  # leave out q and r after `deploy --tuned`
 try:
     # The ESP32 keeps a little RAM alive in its clock. The Pico has only its flash.
     state.restore(f, FILE if ON_PICO else RTC().memory())

@@ -8,6 +8,8 @@ VCC      VBUS (pin 40)   5V
 GND      GND             GND
 TRIG     GP2 (pin 4)     GPIO25
 ECHO     GP3 (pin 5)     GPIO26    it gives 5 V: go through 1 kOhm, with 2 kOhm from pin to GND
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys
@@ -31,7 +33,7 @@ def read_metres() -> "float | None":
     return pulse * METRES_PER_US if pulse > 0 else None
 
 
-f = KalmanFilter(q=0.01, r=0.0001)
+f = KalmanFilter(q=0.01, r=0.0001)  # leave these out after `deploy --tuned`
 
 last = time.ticks_us()
 while True:

@@ -11,6 +11,8 @@ range module's RX     GP0          GPIO17
 Join all grounds, and give the motors a supply of their own.
 
 The range module, such as a UWB tag, sends lines of `BEACON,METRES`. Adapt `read_ranges` to yours.
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys
@@ -24,6 +26,8 @@ METRES_PER_COUNT = 0.002
 WHEEL_BASE = 0.3  # m
 BEACONS = {b"0": (0.0, 0.0), b"1": (8.0, 0.0), b"2": (8.0, 6.0), b"3": (0.0, 6.0)}
 START = {"x": 1.0, "y": 1.0, "heading": 0.0}
+PRINT_LOG = False  # True prints the odometry and the ranges, for `microbayes record`
+LOG_ROW = "ticks_us:{} distance:{} turn:{} range:{} beacon_x:{} beacon_y:{}"
 
 
 class Wheel:
@@ -75,6 +79,12 @@ while True:
     distance, turn = (on_left + on_right) / 2, (on_right - on_left) / WHEEL_BASE
     f.predict([distance, turn], time.ticks_diff(now, last) / 1e6)
     last = now
-    for reading in read_ranges():
+    ranges = read_ranges()
+    for reading in ranges:
         f.update(reading)
-    print(f"ticks_us:{now} x:{f.x[0]:.3f} y:{f.x[1]:.3f} heading:{f.x[2]:.4f}")
+    if PRINT_LOG:
+        for reading in ranges or [(None, None, None)]:
+            print(LOG_ROW.format(now, distance, turn, *reading))
+            distance = turn = 0  # the first row has it all
+    else:
+        print(f"ticks_us:{now} x:{f.x[0]:.3f} y:{f.x[1]:.3f} heading:{f.x[2]:.4f}")

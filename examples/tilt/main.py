@@ -9,6 +9,8 @@ GND      GND             GND
 SDA      GP4 (pin 6)     GPIO21
 SCL      GP5 (pin 7)     GPIO22
 AD0      GND             GND       on 3V3, the address is 0x69
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys

@@ -7,6 +7,8 @@ Slide potentiometer   Pico            ESP32
 one end               3V3 (pin 36)    3V3
 other end             AGND (pin 33)   GND
 wiper                 GP26 (pin 31)   GPIO34
+
+The ESP32 is the classic one. For a C3 or an S3, change the pin numbers.
 """
 
 import sys
@@ -35,7 +37,7 @@ def sample(_timer: Timer) -> None:
     written = (written + 1) & 0xFFFFFF
 
 
-f = KalmanFilter(q=0.5, r=0.0004)
+f = KalmanFilter(q=0.5, r=0.0004)  # leave these out after `deploy --tuned`
 
 taken = 0
 timer.init(freq=RATE, mode=Timer.PERIODIC, callback=sample)

@@ -55,7 +55,7 @@ class Bench:
             self.device.execute(f"samples += {samples[start : start + 5]}")
         text = self.device.execute("import wiring\nwiring.run('example', samples)")
         (self.folder / "printed.log").write_text(text)
-        pairs = re.findall(r"(\w+):(\S+)", text)
+        pairs = re.findall(r"(\w+):(\S+)", text.replace("None", "nan"))
         return {name: np.array([float(v) for n, v in pairs if n == name]) for name in dict(pairs)}
 
     def twin(self, model, **settings):
@@ -139,15 +139,29 @@ def test_robot(bench, shared):
         else b"\xfe,\n" * (k % 10 == 0)
         for k, row in enumerate(data)
     ]
-    bench.start(
-        "robot",
+    start = {"x": -34.2086, "y": 45.3008, "heading": 1.1205}
+    edits = [
         ("BEACONS = .*", f"BEACONS = { {str(k).encode(): p for k, p in enumerate(places)} }"),
-        ("START = .*", "START = {'x': -34.2086, 'y': 45.3008, 'heading': 1.1205}"),
-    )
+        ("START = .*", f"START = {start}"),
+    ]
+    bench.start("robot", *edits)
     values = list(zip(*(wheel.astype(int).tolist() for wheel in wheels), lines, strict=True))
     printed = bench.feed(data["t"], values)
     errors = np.hypot(printed["x"] - data["true_x"], printed["y"] - data["true_y"])
     assert np.sqrt(np.mean(errors**2)) < 0.7
+    # Every other pass of the loop gets what two would have got, so some have two ranges.
+    doubled = [
+        (a[0] + b[0], a[1] + b[1], a[2] + b[2])
+        for a, b in zip(values[::2], values[1::2], strict=True)
+    ]
+    bench.start("robot", *edits)
+    printed = bench.feed(data["t"][1::2], doubled)
+    bench.start("robot", *edits, ("PRINT_LOG = False", "PRINT_LOG = True"))
+    bench.feed(data["t"][1::2], doubled)
+    twin = bench.twin("beacons", **start)
+    assert [twin[name][-1] for name in "xy"] == pytest.approx(
+        [printed[name][-1] for name in "xy"], abs=0.01
+    )
 
 
 def test_deep_sleep(bench):
@@ -155,7 +169,8 @@ def test_deep_sleep(bench):
     levels = [bench.feed([0], [count])["level"][0] for count in COUNTS[200:206].tolist()]
     log = bench.folder / "minutes.csv"
     log.write_text("value\n" + "\n".join(map(str, VOLTS[200:206])))
-    twin = run("level", log, settings={"q": 1e-6, "r": 0.0004}, log_options=LogOptions(rate=1 / 60))
+    settings = {"q": 1e-6, "r": 0.0004, "gate": 0}
+    twin = run("level", log, settings=settings, log_options=LogOptions(rate=1 / 60))
     assert levels == pytest.approx(twin.columns()["level"], abs=2e-5)
 
 

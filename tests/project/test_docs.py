@@ -40,7 +40,7 @@ PAGES = [
 
 
 def write_the_logs_that_the_pages_name(folder):
-    for name in ("swing.csv", "log.csv", "capture.txt", "capture.log"):
+    for name in ("log.csv", "capture.txt", "capture.log"):
         write_motion_log(folder / name)
     rows = [f"{20 * k},0.1,0.2,9.8,1,2,3" for k in range(20)]
     (folder / "sd.txt").write_text("\n".join(["f,ax,ay,az,gx,gy,gz", *rows]) + "\n")
@@ -57,7 +57,7 @@ def write_the_logs_that_the_pages_name(folder):
 
 def run_command(line, following, board, other):
     line = line.replace("/dev/ttyACM0", board.url).replace("/dev/ttyUSB0", other.url)
-    line = line.replace("1000000", "100 motion swing.csv")
+    line = line.replace("1000000", "1000 motion swing.csv")
     line = re.sub(r"([^/ ]+) :$", r"\1 :\1", line)
     if "mpremote cp" in following:
         line = line.replace("--board pico", "--board builtin")  # the board here is the unix port
