@@ -21,6 +21,7 @@ from microbayes_host.models import ModelFile, load_model
 from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Rows, load_rows
 
 STAGES = 10
+SHORTEST_STAGE = 1000  # the link's batches, which are on the board's heap, first grow to full size
 # Growth after the first stage that still counts as flat, in bytes.
 BOARD_SLACK, HOST_SLACK = 2048, 2_000_000
 
@@ -87,7 +88,7 @@ class Soak(Replay):
 @click.argument("log", default=EXAMPLE_LOG)
 @click.option("--device", "spec")
 @click.option("--engine")
-@click.option("--steps", type=click.IntRange(100 * STAGES), default=1_000_000)
+@click.option("--steps", type=click.IntRange(SHORTEST_STAGE * STAGES), default=1_000_000)
 def main(model: str, log: str, spec: str | None, engine: str | None, steps: int) -> None:
     file = load_model(model)
     rows = repeated(load_rows(file.model, log), steps - steps % STAGES)
