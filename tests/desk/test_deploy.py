@@ -4,9 +4,11 @@ import shutil
 import subprocess
 from itertools import permutations
 from pathlib import Path
+from threading import Timer
 
 import pytest
 
+from microbayes_host import open_device
 from microbayes_host.desk.deploy import deploy
 from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
@@ -221,6 +223,21 @@ def test_a_pulled_cable_then_a_noisy_one():
         assert "level_kalman" in json.loads(result.stdout)["installed"][0]
         assert boot(board.flash, show) == "4.0"
         assert (board.flash / "main.py").read_text() == main
+
+
+def test_a_board_with_slow_flash_may_stay_silent_for_longer(monkeypatch):
+    monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
+    with SerialBoard() as board, Relay(board.url) as relay, open_device(relay.url) as device:
+        slow_lookups = "import time\nexists = lambda path: time.sleep_ms(40)"
+        after_installer_loads(device, monkeypatch, slow_lookups)
+
+        def stall(done, total):
+            if done == total:
+                relay.silent = True
+                Timer(4, setattr, (relay, "silent", False)).start()
+
+        assert deploy("level", device=device, progress=stall).installed
+        assert (board.flash / "level_kalman/__init__.mpy").is_file()
 
 
 def test_options_with_no_model_are_refused():
