@@ -1,7 +1,6 @@
 """Finds a model by its name or its file, and applies the user's settings."""
 
 import ast
-import linecache
 import pkgutil
 import re
 import sys
@@ -16,7 +15,7 @@ import microbayes_models
 from microbayes.model import Model
 from microbayes_host.errors import InputError, MicrobayesError
 from microbayes_host.files import PathLike
-from microbayes_host.model_imports import LIBRARIES, imports_from, read_source
+from microbayes_host.model_imports import LIBRARIES, ModelFolder, read_source
 
 _READY_MADE = Path(microbayes_models.__file__).parent
 
@@ -88,9 +87,7 @@ def _run_file(path: Path) -> ModelFile:
     module.__file__ = str(path)
     with model_errors(f"Cannot load {path.name}"):
         source = read_source(path)
-        linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))
-        with imports_from(path.parent, source) as helpers:
-            exec(compile(source, str(path), "exec"), module.__dict__)
+        helpers = ModelFolder(path.parent).run(path, source, module)
     model = getattr(module, "model", None)
     if not isinstance(model, Model):
         raise InputError(

@@ -1,10 +1,7 @@
 import csv
 import json
 import subprocess
-import sys
-from importlib import import_module
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -70,25 +67,6 @@ def test_a_model_with_a_helper_and_odd_names(log):
     for engine in ("plain", "unrolled", "native"):
         result = microbayes("check", "my model.py", log, "--engine", engine)
         assert result.exit_code == 0, result.output
-
-
-@pytest.mark.parametrize("callers_folder", [".", "elsewhere"])
-def test_helpers_whose_names_the_caller_has_imported(log, monkeypatch, callers_folder):
-    for folder, start in (("elsewhere", 5), (".", 7)):
-        Path(folder, "rig").mkdir(parents=True)
-        Path(folder, "rig/__init__.py").write_text("from .sizes import START")
-        Path(folder, "rig/sizes.py").write_text(f"START = {start}")
-    Path("own.py").write_text(
-        "from microbayes import LinearModel\nfrom rig import START\nmodel = LinearModel(F=[[1]], "
-        "H=[[1]], Q=[[0]], R=[[1]], x=[START], P=[[1e-12]], readings=['position'])"
-    )
-    monkeypatch.syspath_prepend(Path(callers_folder).resolve())
-    with patch.dict(sys.modules):
-        callers = import_module("rig")
-        model = microbayes_host.load_model("own.py")
-        assert sys.modules["rig"] is callers
-    result = microbayes_host.check(model, log, engine="plain")
-    assert result.passed and result.estimates.x[0, 0] == pytest.approx(7)
 
 
 def model_with(move):

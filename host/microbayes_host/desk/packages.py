@@ -6,6 +6,7 @@ from microbayes_host.compiler.build import module_name
 from microbayes_host.desk.board.installer import SIGNATURE
 from microbayes_host.filters import FilterSpec
 from microbayes_host.harness.engines import Engine, library_sources
+from microbayes_host.harness.private_imports import private_sources
 from microbayes_host.models import ModelFile
 from microbayes_host.mpy import cross_compile
 
@@ -16,8 +17,13 @@ STANDALONE = ("__init__", "geo", "state")
 
 # Gives the library's filter the same import and the same call as a compiled one.
 _FRONT = """\
+import sys
 from microbayes import {class_name} as _Filter
-{importing}
+sys.path.insert(0, __path__ + "/{helpers}")  # for __import__, which is not redirected
+try:
+    from ._model import model
+finally:
+    sys.path.pop(0)
 {settings}
 def {class_name}(*arguments, **settings):
     options = {options!r}
@@ -26,20 +32,7 @@ def {class_name}(*arguments, **settings):
         options[name] = settings.pop(name, options[name])
     return _Filter(model.using(**settings) if settings else model, **options)
 """
-# The model's helpers are its own: another model, or the user, may have modules of the same names.
-_WITH_HELPERS = """\
-import sys
-def _take_out():
-    names = [name for name in sys.modules if name.split(".")[0] in {names!r}]
-    return {{name: sys.modules.pop(name) for name in names}}
-_others = _take_out()
-sys.path.insert(0, __path__)
-try:
-    from ._model import model
-finally:
-    sys.path.pop(0)
-    _take_out()
-    sys.modules.update(_others)"""
+_HELPERS = "_helpers"
 _NO_SUCH_NAME = '"microbayes has no " + name'
 _WAY_TO_THE_REST = ' + ". For the whole library, run `microbayes deploy` with no model."'
 
@@ -75,15 +68,16 @@ def filter_package(file: ModelFile, spec: FilterSpec, engine: Engine) -> Package
     if spec.has_cloud:
         options |= {"vectorised": engine.name == "ulab"}
     settings = {name: float(value) for name, value in file.settings.items()}
-    names = sorted({path.partition("/")[0].removesuffix(".py") for path in file.helpers})
     front = _FRONT.format(
         class_name=spec.class_name,
-        importing=_WITH_HELPERS.format(names=names) if names else "from ._model import model",
+        helpers=_HELPERS,
         settings=f"model = model.using(**{settings!r})" if settings else "",
         options=options,
     )
-    sources = {**file.helpers, "_model.py": file.source, "__init__.py": front}
-    return _compiled(module_name(file, spec), sources)
+    name = module_name(file, spec)
+    source, helpers = private_sources(file, f"{name}.{_HELPERS}")
+    sources = {f"{_HELPERS}/{path}": text for path, text in helpers.items()}
+    return _compiled(name, {**sources, "_model.py": source, "__init__.py": front})
 
 
 def _compiled(name: str, sources: dict[str, str]) -> Package:

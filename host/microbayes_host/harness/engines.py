@@ -12,11 +12,13 @@ from microbayes_host.compiler.targets import board_of
 from microbayes_host.devices import BoardError, Device, DeviceInfo
 from microbayes_host.errors import CompileError, InputError
 from microbayes_host.filters import FilterSpec
+from microbayes_host.harness.private_imports import private_sources
 from microbayes_host.models import ModelFile
 from microbayes_host.mpy import cross_compile
 
 ENGINES = ("plain", "ulab", "unrolled", "native")
 _MODEL_MODULE = "microbayes_model"
+_HELPERS = "microbayes_helpers"
 
 
 @dataclass(frozen=True)
@@ -83,9 +85,12 @@ def install(device: Device, file: ModelFile, spec: FilterSpec, engine: Engine) -
     if spec.has_cloud:
         arguments |= {"vectorised": engine.name == "ulab"}
     settings = {name: float(value) for name, value in file.settings.items()}
+    source, helpers = private_sources(file, _HELPERS)
+    private = {f"{_HELPERS}/{path}": text for path, text in helpers.items()}
     with model_errors_on(device, file):
-        load_sources(device, {**file.helpers, **library_sources()})
-        device.load({f"{_MODEL_MODULE}.mpy": cross_compile(file.source, file.path.name)})
+        # Under their own names too, for __import__, which is not redirected.
+        load_sources(device, {**helpers, **private, **library_sources()})
+        device.load({f"{_MODEL_MODULE}.mpy": cross_compile(source, file.path.name)})
         device.execute(
             f"from {_MODEL_MODULE} import model\nfrom microbayes import {spec.class_name}\n"
             + (f"model = model.using(**{settings!r})\n" if settings else "")
@@ -99,11 +104,14 @@ def model_errors_on(device: Device, file: ModelFile) -> Iterator[None]:
     try:
         yield
     except BoardError as error:
-        if error.kind in ("MemoryError", "OSError"):
-            raise
         *frames, cause = error.traceback.strip().splitlines()
+        lacks_a_file = error.kind == "OSError" and cause.endswith(("ENOENT", ": 2"))
+        if error.kind in ("MemoryError", "OSError") and not lacks_a_file:
+            raise
+        cure = "Use only what MicroPython has: its `math` is small, and it has no NumPy."
+        if lacks_a_file:
+            cure = "Data files do not go to the board. Put the numbers in a .py file."
         own = [f"\n{line}" for line in frames if f'"{file.path.name}"' in line]
         raise InputError(
-            f"{file.path.name} fails on {device.info.name}: {cause}{''.join(own[-1:])}\n"
-            "Use only what MicroPython has: its `math` is small, and it has no NumPy."
+            f"{file.path.name} fails on {device.info.name}: {cause}{''.join(own[-1:])}\n{cure}"
         ) from error
