@@ -79,6 +79,26 @@ def test_another_log_or_model_is_bad_input(builtin, log, path, tmp_path):
         compare_reference(check("level", log, device=builtin), path)
 
 
+def test_an_edited_model_is_named_unless_the_reference_has_no_checksum(log, path, tmp_path):
+    source = "from microbayes_models.motion import model\nmodel = model.using(gate={})"
+    (tmp_path / "own.py").write_text(source.format(5))
+    save_reference(check(tmp_path / "own.py", log), path)
+    (tmp_path / "own.py").write_text(source.format(0))
+    result = check(tmp_path / "own.py", log)
+    assert (
+        "Changed since: checksum of the model's source" in compare_reference(result, path).message
+    )
+    edit(path, lambda stored: stored["run"].pop("checksum of the model's source"))
+    assert "Changed since" not in compare_reference(result, path).message
+
+
+def test_a_negative_tolerance_is_refused(log, path):
+    save_reference(result := check("motion", log), path)
+    edit(path, lambda stored: stored.update(tolerance=-1))
+    with pytest.raises(InputError, match="0 or more"):
+        compare_reference(result, path)
+
+
 def test_files_that_are_no_reference(log, path):
     result = check("motion", write_motion_log(log, 35))
     text = (FROZEN / "motion-1.json").read_text()

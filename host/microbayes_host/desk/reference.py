@@ -24,6 +24,7 @@ _VERSION = 1
 _TOLERANCE = 0.01  # standard deviations
 _ROUNDING = 1e-6  # of a value: a few steps of float32
 _TWIN_ROWS = 50
+_SOURCE = "checksum of the model's source"  # a reference may lack it
 _AGAIN = "If the change is meant, save the reference again."
 
 
@@ -95,6 +96,8 @@ def load_reference(path: PathLike) -> Reference:
         )
         if len(reference.columns["t"][reference.twin_rows]) != len(reference.twin_x):
             raise ValueError
+        if not reference.tolerance >= 0:
+            raise InputError(f"The tolerance in {path} must be 0 or more. Correct it there.")
     except OSError as error:
         raise InputError(
             f"Cannot read the reference {path}: {error.strerror}. Check the name, or save one "
@@ -161,6 +164,7 @@ def _run(result: CheckResult) -> dict[str, Any]:
             for name, value in {**model.parameters, **result.model.settings}.items()
         },
         "checksum of the log": crc32(numbers.tobytes()),
+        _SOURCE: crc32("".join([result.model.source, *result.model.helpers.values()]).encode()),
     }
 
 
@@ -252,6 +256,6 @@ def _changes(result: CheckResult, reference: Reference) -> str:
     changed = [
         f"{name} from {then.get(name, 'unset')} to {now.get(name, 'unset')}"
         for name in now | then
-        if then.get(name) != now.get(name)
+        if then.get(name) != now.get(name) and (name in then or name != _SOURCE)
     ]
     return f"Changed since: {'; '.join(changed)}. " if changed else ""
