@@ -145,6 +145,16 @@ C3_BOOT = (
     b"rst:%s,boot:0x8 (SPI_FAST_FLASH_BOOT)\r\nSaved PC:0x40380000\r\nSPIWP:0xee\r\n"
     b"mode:DIO, clock div:1\r\nload:0x3fcd5820,len:0xddc\r\nentry 0x403cbf10\r\n"
 )
+C3_CRASH = (
+    b"page at: https://github.com/micropython/micropython/wiki/ESP32-debugging\r\n"
+    b"MPY version : v1.27.0 on 2025-12-09\r\nIDF version : v5.5.1\r\n"
+    b"Machine     : ESP32C3 module with ESP32C3\r\n"
+    b"Guru Meditation Error: Core  0 panic'ed (Interrupt wdt timeout on CPU0).\r\n"
+    b"Core  0 register dump:\r\nS0/FP   : 0x00000000  S1      : 0x3fc96f70\r\n"
+    b"MHARTID : 0x00000000\r\nStack memory:\r\n3fca8760:" + b" 0x00000001" * 8 + b"\r\n"
+    b"Backtrace: 0x400d1234:0x3ffb1230\r\nELF file SHA256: 427d8e36a\r\nRebooting...\r\n"
+)
+TRACEBACK = b'Traceback (most recent call last):\r\n  File "main.py", line 7\r\nOSError: 19\r\n'
 BANNER = b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more information.\r\n>>> '
 
 
@@ -154,6 +164,8 @@ BANNER = b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more informati
         (C3_BOOT % b"0xc (RTC_SW_CPU_RST)", "restarted after 6 rows"),
         (C3_BOOT % b"0x5 (DSLEEP)", ""),
         (BANNER, ""),
+        (C3_CRASH * 2, "error: Guru Meditation"),
+        (BANNER + TRACEBACK, 'error: File "main.py", line 7; OSError: 19'),
     ],
 )
 def test_the_firmwares_own_text_is_no_row(tmp_path, between, note):
@@ -161,7 +173,7 @@ def test_the_firmwares_own_text_is_no_row(tmp_path, between, note):
     with Printer((0.3, b""), *rows[:6], (0, between), *rows[6:], stay=True) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url, "--rows", 12)
     assert values(tmp_path / "a.log") == [k + 0.5 for k in range(12)]
-    assert note in result.stderr and ("restarted" in result.stderr) == bool(note)
+    assert note in result.stderr and result.stderr.count("note:") == bool(note)
 
 
 @pytest.mark.parametrize(

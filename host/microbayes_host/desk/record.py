@@ -29,7 +29,7 @@ def record(
     """Record until a limit is reached, and return the number of rows: lines that hold a digit.
 
     `watch` gets that number several times a second, and ends the recording by returning True.
-    `notify` gets a note if the board restarts or the rows stop.
+    `notify` gets a note if the board restarts or prints an error, or the rows stop.
     Each line reaches the file as soon as it is finished, so an error loses none.
     """
     check_output(path)
@@ -46,9 +46,12 @@ def record(
             kept = f" The {log.rows} rows so far are in {path}." if log.rows else ""
             raise DeviceError(f"{error}{kept}") from error
     if not log.rows:
+        at_repl = (
+            ", and pass --restart if the board is at its REPL, as it is after a check or a deploy"
+        )
         raise DeviceError(
-            f"{port.name} printed no numbers. Check that its main.py prints readings, and pass "
-            "--restart if the board is at its REPL, as it is after a check or a deploy."
+            f"{port.name} printed no numbers. Check that it has a main.py that prints readings"
+            f"{'' if restart else at_repl}."
         )
     return log.rows
 
@@ -100,10 +103,13 @@ class _Remarks:
         self._rows = 0
         self._last_row = time.monotonic()
         self._limit: float = _FIRST_ROW_SECONDS
-        self._told_of_silence = self._told_of_reset = False
+        self._told_of_silence = self._told_of_reset = self._told_of_error = False
 
     def update(self) -> None:
         log, silence = self._log, time.monotonic() - self._last_row
+        if log.first_error and not self._told_of_error and not log.crash:
+            self._told_of_error = True
+            self._notify(f"The board printed an error: {log.first_error}")
         if log.reset_after and not self._told_of_reset:
             self._told_of_reset = True
             self._notify(
@@ -122,7 +128,7 @@ class _Remarks:
         if self._log.is_at_prompt:
             return f"main.py has ended, after {self._rows} rows. Ctrl-C ends the recording."
         if self._rows:
-            return f"No row for {silence:.0f} s. Check the wiring; Ctrl-C ends the recording."
+            return f"No row for {silence:.0f} s. Check main.py and the wiring, or end with Ctrl-C."
         if self._restart:
             return "No row yet. Check that main.py prints readings."
         return "No row yet. Reset the board, or record with --restart."

@@ -28,6 +28,7 @@ class Transcript:
     def __init__(self, path: PathLike, most_rows: int | None) -> None:
         self.rows = 0
         self.reset_after = 0  # the rows before the first restart that followed any
+        self.first_error = ""  # an exception or a crash, which the program may outlive
         self.joining = True
         self._path, self._most_rows = path, most_rows
         self._descriptor: int | None = None
@@ -48,16 +49,24 @@ class Transcript:
     @property
     def crash(self) -> str:
         """The end of a traceback, once the prompt shows that the program did not go on."""
-        return "; ".join(self._traceback[-2:]) if self.is_at_prompt else ""
+        return "; ".join(self._traceback) if self.is_at_prompt else ""
 
-    def _is_row(self, text: str) -> bool:
-        in_traceback = self._traceback and self._traceback[-1].startswith(("Traceback", "File "))
-        if text.startswith("Traceback (most recent") or in_traceback:
-            self._traceback.append(text.strip())
+    @property
+    def _in_traceback(self) -> bool:
+        return bool(self._traceback) and self._traceback[-1].startswith(("Traceback", "File "))
+
+    def _note(self, text: str) -> None:
+        if text.startswith("Traceback (most recent") or self._in_traceback:
+            self._traceback = [*self._traceback[-1:], text.strip()]
+            if not self._in_traceback:
+                self.first_error = self.first_error or "; ".join(self._traceback)
+        elif text.startswith(("Guru Meditation", "Brownout", "abort()")):
+            self.first_error = self.first_error or text
+        elif _RESET.search(text):
+            self.reset_after = self.reset_after or self.rows
         elif not is_boot_text(text) and any(map(str.isdigit, text)):
             self._traceback.clear()
-            return True
-        return False
+            self.rows += 1
 
     def take(self, data: bytes) -> None:
         elapsed = time.monotonic() - self._began
@@ -71,9 +80,7 @@ class Transcript:
                 lines.append(f"# perhaps cut off: {text}\n")
             elif text and not self.is_full:
                 lines.append(f"{stamp} -> {text}\n")
-                self.rows += self._is_row(text)
-                if not self.reset_after and _RESET.search(text):
-                    self.reset_after = self.rows
+                self._note(text)
             self.joining = False
         if len(self._pending) > _LONGEST_LINE:
             lines.append(self._give_up_line())

@@ -48,6 +48,12 @@ _BOOT = re.compile(
     r"|ESP-ROM:|rst cause:|soft reboot|MicroPython v\d|CircuitPython \d|Brownout det|Booting Zephyr"
     r"|Build:[A-Z][a-z]{2} +\d|SPIWP:0x|Saved PC:0x|ho \d+ tail \d+ room"
 )
+# How the lines of an ESP32's crash report begin.
+_CRASH_REPORT = re.compile(
+    r"Guru Meditation|Core +\d register dump|[A-Z][A-Z\d/ ]{7}: 0x[\da-f]{8}(?:  |$)|Backtrace: ?0x"
+    r"|[\da-f]{8}:(?: 0x[\da-f]{8}){8}|ELF file SHA256|abort\(\) was called|Machine {5}: "
+    r"|(?:MPY|IDF) version : |page at: https://github.com/micropython/"
+)
 _NMEA = re.compile(
     r"\$(?:G[A-Z]{4}|BD[A-Z]{3}|P(?:GRM.|UBX|MTK\d*|SRF\d*|GTOP)|[A-Z]{2}(?:RMC|GGA|GLL)),"
 )
@@ -139,7 +145,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_boot_text(line: str) -> bool:
-    return bool(_BOOT.search(line))
+    return bool(_BOOT.search(line) or _CRASH_REPORT.match(line))
 
 
 def is_nmea(line: str) -> bool:
