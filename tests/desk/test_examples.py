@@ -38,6 +38,7 @@ class Bench:
     def start(self, name, *edits):
         deploy(model_of(name), device=self.device)
         self.device.reset()
+        self.device.allow_silence(60)  # the example imports from QEMU's slow flash
         source = source_of(name)
         for old, new in edits:
             source, count = re.subn(old, new, source)
