@@ -36,7 +36,10 @@ def microbayes_device(request: pytest.FixtureRequest) -> Iterator["Device"]:
 
     named = request.config.getoption("--microbayes-device")
     specs = named or os.environ.get("MICROBAYES_DEVICE", "").split()
-    with held_device(specs, request.config.stash.setdefault(_DEAD_DEVICES, set())) as device:
+    dead = request.config.stash.setdefault(_DEAD_DEVICES, set())
+    # PYTEST_XDIST_WORKER will not do: a pytest that a worker starts inherits it.
+    worker = getattr(request.config, "workerinput", {}).get("workerid", "")
+    with held_device(specs, dead, worker) as device:
         request.node.user_properties.append(("device", device.info.name))
         yield device
 

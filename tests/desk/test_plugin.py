@@ -109,11 +109,17 @@ def test_a_dead_board_is_no_filter_fault(tmp_path, monkeypatch):
     assert all(complaint(case).startswith("Device failure, not a") for case in cases.values())
 
 
-def test_a_dead_board_fails_one_test_and_leaves_the_rest_to_the_others(tmp_path):
+def test_a_dead_board_fails_one_test_and_leaves_the_rest_to_the_others(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTEST_XDIST_WORKER", "gw1")  # an outer run's, which must not count
     with HangsUp() as board:
         devices = [f"--microbayes-device={spec}" for spec in (board.url, "builtin")]
         first, *others = map(complaint, run_pytest(tmp_path, THREE_TESTS, *devices).values())
     assert board.url in first and others == ["", ""]
+
+
+def test_a_worker_may_have_any_name(tmp_path):
+    cases = run_pytest(tmp_path, THREE_TESTS, "--dist=load", "--tx=popen//id=bench")
+    assert [complaint(case) for case in cases.values()] == [""] * 3
 
 
 def test_other_runs_pay_nothing():

@@ -25,14 +25,14 @@ _RETRY_SECONDS = 0.05
 
 
 @contextmanager
-def held_device(specs: Sequence[str], dead: set[str]) -> Iterator[Device]:
+def held_device(specs: Sequence[str], dead: set[str], worker: str = "") -> Iterator[Device]:
     """Wait until one of the devices is free, and open it.
 
     One that will not open fails this test and joins `dead`, which serve only if no other is left.
     """
     living = [spec for spec in specs if spec not in dead]
     with ExitStack() as stack:
-        spec = stack.enter_context(_hold(living or specs or ["builtin"]))
+        spec = stack.enter_context(_hold(living or specs or ["builtin"], worker))
         dead.add(spec)
         with _as_test_failure():
             device = stack.enter_context(open_device(spec))
@@ -41,10 +41,9 @@ def held_device(specs: Sequence[str], dead: set[str]) -> Iterator[Device]:
 
 
 @contextmanager
-def _hold(specs: Sequence[str]) -> Iterator[str]:
+def _hold(specs: Sequence[str], worker: str) -> Iterator[str]:
     """The system frees a lock when its process ends, so a crashed worker keeps no board."""
-    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-    first = worker % len(specs)
+    first = int("".join(filter(str.isdecimal, worker)) or 0) % len(specs)
     while True:
         for spec in (*specs[first:], *specs[:first]):
             with ExitStack() as stack:
@@ -94,10 +93,10 @@ class Assertion:
         """`options` are those of `microbayes_host.check`: engine, filter, settings, log_options."""
         __tracebackhide__ = True
         with _as_test_failure():
-            if reference:
-                check_output(reference, log_paths(logs)) if self._saving else load_reference(
-                    reference
-                )
+            if reference and self._saving:
+                check_output(reference, log_paths(logs))
+            elif reference:
+                load_reference(reference)
             result = check(model, logs, device=self._device, **options)
             summary = result.summary()
             reported = ("model", "filter", "engine", "steps", "us_per_step", "bytes_per_step")
