@@ -126,6 +126,23 @@ def test_slow_steps_never_overflow_the_input_buffer(board, latency):
     assert board.overflow == 0
 
 
+@pytest.mark.parametrize("chip", [b"ESP32", b"ESP32C3"])
+def test_only_a_c3_on_a_socket_is_sent_less_than_its_uart_interrupts_at(board, chip):
+    chunks = []
+
+    def pose_as_chip(data, _rate):
+        chunks.extend([len(data)] * data.startswith(b"_p("))
+        return data.replace(b"print(sys.implementation)", b"print(%r)" % chip)
+
+    with Relay(board.url) as relay:
+        relay.to_board.damage = pose_as_chip
+        with open_device(relay.url) as device:
+            board.fullest = 0
+            load_chain(device)
+            replay(device, 200)
+    assert [max(chunks) < 120, board.fullest < 120] == [chip == b"ESP32C3"] * 2
+
+
 def test_the_model_board_does_overflow_without_flow_control():
     with SerialBoard(main="import time; time.sleep(30)") as board, connect(board.url) as line:
         line.sendall(bytes(300))

@@ -46,13 +46,16 @@ class Timer:
 
 
 class SerialBoard(LoopbackServer):
-    """Open `board.url`. `flash` is its folder of files, and `overflow` counts dropped bytes."""
+    """Open `board.url`. `flash` is its folder of files.
+
+    `overflow` counts dropped bytes, and `fullest` is the most that the ring has held.
+    """
 
     def __init__(self, main="", heap="1M", has_timer=True):
         if sys.platform != "linux" or not find_micropython():
             pytest.skip("the model of a serial board needs Linux and the MicroPython unix port")
         super().__init__()
-        self.overflow = 0
+        self.overflow = self.fullest = 0
         self._heap = heap
         self._scratch = tempfile.TemporaryDirectory()
         self.flash = Path(self._scratch.name, "flash")
@@ -97,6 +100,7 @@ class SerialBoard(LoopbackServer):
         held = int.from_bytes(fcntl.ioctl(ring, termios.FIONREAD, bytes(4)), sys.byteorder)
         room = max(RING_CAPACITY - held, 0)
         self.overflow += len(data[room:])
+        self.fullest = max(self.fullest, held + len(data[:room]))
         os.write(ring, data[:room])
 
     def _control_c(self):

@@ -3,12 +3,16 @@
 from importlib.resources import files
 from typing import Protocol
 
+INPUT_ROOM = 254  # the ESP32 holds 259 bytes
+
 
 class Line(Protocol):
     name: str
     """The device, for people."""
     exact: bool
     """Whether every byte arrives as it was sent, however many are sent."""
+    input_room: int
+    """The most bytes that may wait at the board, if not `exact`. Known after `start`."""
     step_limit: float
     """The seconds after which a step counts as an endless loop."""
 

@@ -16,13 +16,11 @@ from microbayes_host.devices.frames import Frame, ToBoard, ToHost
 from microbayes_host.devices.line import Line
 from microbayes_host.errors import InputError
 
-# The ESP32 holds 259 bytes. Data stops short of that, so that acknowledgements and then
-# probes always find room.
-_DATA_WINDOW = 220
-_ACK_WINDOW = 244
-_PROBE_WINDOW = 254
+# Data stops short of the board's room, so that acknowledgements and then probes always fit.
+_KEPT_FOR_ACKS = 24
+_KEPT_FOR_PROBES = 10
 
-_SERIAL_PAYLOAD = 73  # two such frames fill the data window
+_SERIAL_PAYLOAD = 73  # two such frames fill the usual data window
 _EXACT_PAYLOAD = 2048
 _KEPT_TEXT = 20_000  # enough for an ESP32's crash report
 _ACK_EVERY = 6
@@ -42,6 +40,10 @@ def patience() -> float:
     raise InputError(f"MICROBAYES_PATIENCE is {text!r}. Set it to a number of seconds.")
 
 
+def _serial_payload(window: int) -> int:
+    return max(size for size in range(_SERIAL_PAYLOAD + 1) if frames.line_size(size) <= window)
+
+
 class _Sent(NamedTuple):
     tag: int
     size: int
@@ -50,7 +52,9 @@ class _Sent(NamedTuple):
 
 class Link:
     def __init__(self, line: Line, seed: int) -> None:
-        self.payload_size = _EXACT_PAYLOAD if line.exact else _SERIAL_PAYLOAD
+        self._ack_window = line.input_room - _KEPT_FOR_PROBES
+        self._data_window = self._ack_window - _KEPT_FOR_ACKS
+        self.payload_size = _EXACT_PAYLOAD if line.exact else _serial_payload(self._data_window)
         # Whether a board at work keeps silent, as one without a heartbeat does.
         self.works_silently = line.exact
         self._line = line
@@ -168,12 +172,12 @@ class Link:
         data = self._ask_for_missing()
         while self._next_to_send - self._accepted < len(self._outbox):
             kind, payload = self._outbox[self._next_to_send - self._accepted]
-            if not self._has_room(len(payload), _DATA_WINDOW):
+            if not self._has_room(len(payload), self._data_window):
                 break
             data += self._encode(kind, payload, self._next_to_send)
             self._next_to_send += 1
         ack_is_due = self._wants_status or self._received - self._acknowledged >= _ACK_EVERY
-        if ack_is_due and self._has_room(0, _ACK_WINDOW):
+        if ack_is_due and self._has_room(0, self._ack_window):
             data += self._encode(ToBoard.ACK, b"", None)
         return data
 
@@ -183,7 +187,7 @@ class Link:
         missing = missing[:_MOST_RESENDS]
         if not missing or self._resend_tag is not None:
             return b""
-        if not self._has_room(len(missing), _ACK_WINDOW):
+        if not self._has_room(len(missing), self._ack_window):
             return b""
         self._resend_tag = self._tag + 1
         return self._encode(ToBoard.ACK, missing, None)
@@ -210,7 +214,7 @@ class Link:
     def _probe(self) -> None:
         """Send a bare newline. It ends a line whose own end was lost, and draws an answer."""
         is_reading = not self.works_silently and self._silence > self.patience / 2
-        if is_reading or self._unread_size() < _PROBE_WINDOW:
+        if is_reading or self._unread_size() < self._line.input_room:
             # A board that was reset without a word gives itself away by a prompt after a return.
             probe = b"\r\n" if is_reading else b"\n"
             self._line.write(probe)

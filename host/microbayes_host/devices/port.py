@@ -13,6 +13,7 @@ from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 from serial.tools import list_ports
 
+from microbayes_host.devices.line import INPUT_ROOM
 from microbayes_host.devices.link import patience
 from microbayes_host.devices.repl import RawRepl
 from microbayes_host.errors import DeviceError, InputError
@@ -22,6 +23,7 @@ _SHORTCUTS = {"a": "/dev/ttyACM", "u": "/dev/ttyUSB", "c": "COM"}
 
 class PortLine:
     exact = False
+    input_room = INPUT_ROOM
     step_limit = 120.0
 
     def __init__(self, spec: str) -> None:
@@ -39,6 +41,7 @@ class PortLine:
 
     def start(self, seed: int) -> None:
         self._repl.start_agent(seed)
+        self.input_room = self._repl.input_room
 
     def read(self, timeout: float) -> bytes:
         try:

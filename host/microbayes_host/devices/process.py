@@ -17,7 +17,7 @@ from typing import IO
 
 from microbayes_host.devices.failures import excerpt
 from microbayes_host.devices.frames import STARTED
-from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, board_source
+from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, INPUT_ROOM, board_source
 from microbayes_host.errors import DeviceError
 
 _START_SECONDS = 60
@@ -118,6 +118,7 @@ class ChildLine:
     """The line to a child process, which a subclass's `start` provides."""
 
     exact = True
+    input_room = INPUT_ROOM
     _child: Child | None = None
 
     def read(self, timeout: float) -> bytes:

@@ -8,7 +8,13 @@ from contextlib import suppress
 
 from microbayes_host.devices.failures import BoardError, excerpt, explain_absence, explain_silence
 from microbayes_host.devices.frames import STARTED
-from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, Line, board_source
+from microbayes_host.devices.line import (
+    AGENT_MODULES,
+    AGENT_PACKAGE,
+    INPUT_ROOM,
+    Line,
+    board_source,
+)
 from microbayes_host.errors import DeviceError
 from microbayes_host.mpy import cross_compile
 
@@ -16,7 +22,9 @@ from microbayes_host.mpy import cross_compile
 _INTERRUPT = b"\n\x03\x03\x01"
 _BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 _COMMAND_END = b"\x04>"
-_SERIAL_CHUNK = 174  # its command stays under the ESP32's 259 bytes
+_CHUNK_WRAPPING = 15  # a chunk's command, offset and CRC, as they are sent
+# At 120 bytes the UART interrupts at once, and QEMU's ESP32-C3 then sometimes hangs.
+_QEMU_C3_ROOM = 119
 _TRIES = 8
 
 _RECEIVER = """_b=bytearray({size})
@@ -52,6 +60,7 @@ class RawRepl:
     def __init__(self, line: Line, patience: float) -> None:
         self.found = False
         """Whether MicroPython has answered."""
+        self.input_room = INPUT_ROOM
         self._line = line
         self._patience = patience
         self._moment = patience / 8  # the wait for an answer that takes no work
@@ -65,6 +74,8 @@ class RawRepl:
             try:
                 self._enter()
                 self._soft_reset()
+                if self._may_be_qemu_c3():
+                    self.input_room = _QEMU_C3_ROOM
                 self._upload_agent()
                 self._run(_verified(f"_b=None;_A({seed},{self._line.exact}).serve()"), STARTED)
                 return
@@ -109,10 +120,18 @@ class RawRepl:
                 return
         raise _Rejected(self._heard)
 
+    def _may_be_qemu_c3(self) -> bool:
+        if not self._line.name.startswith("socket://"):
+            return False
+        self._say(b"import sys;print(sys.implementation)\x04")
+        is_c3 = self._await(b"ESP32C3", 2 * self._moment, unless=_COMMAND_END)
+        self._await(_COMMAND_END, self._moment)
+        return is_c3
+
     def _upload_agent(self) -> None:
         upload, loader_start = _agent_upload()
         self._run_source(_RECEIVER.format(size=len(upload)), "from binascii import*;")
-        size = len(upload) if self._line.exact else _SERIAL_CHUNK
+        size = len(upload) if self._line.exact else (self.input_room - _CHUNK_WRAPPING) // 4 * 3
         for offset in range(0, len(upload), size):
             body = struct.pack("<H", offset) + upload[offset : offset + size]
             text = b2a_base64(body + struct.pack("<I", crc32(body)), newline=False)
