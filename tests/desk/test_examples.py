@@ -10,7 +10,7 @@ import pytest
 from microbayes_host import LogOptions, open_device, run
 from microbayes_host.desk.deploy import deploy
 from microbayes_host.rows import EXAMPLE_LOG
-from support.desk import ROOT, board_url, microbayes, mpremote
+from support.desk import ROOT, STOCK, board_url, microbayes, mpremote
 
 WIRING = (Path(__file__).parent / "board/wiring.py").read_bytes()
 IMU = np.genfromtxt(EXAMPLE_LOG, delimiter=",", names=True)
@@ -64,7 +64,7 @@ class Bench:
         return run(model, self.folder / "printed.log", settings=settings).columns()
 
 
-@pytest.fixture(scope="module", params=["builtin", "pico", "esp32"])
+@pytest.fixture(scope="module", params=["builtin", *STOCK])
 def bench(request, tmp_path_factory):
     with ExitStack() as stack:
         kind = request.param
