@@ -12,6 +12,7 @@ import time
 import pytest
 
 from microbayes_host import FilterSpec, check
+from microbayes_host.devices import Device
 from support.desk import (
     STOCK,
     assert_repl_answers,
@@ -112,13 +113,23 @@ def test_a_mishap_gives_exit_3_and_keeps_the_rows(impatient, long_run, tmp_path,
         assert microbayes("check", "motion", short, "--device", board.url).exit_code == 0
 
 
-def test_ctrl_c_keeps_the_rows_and_the_repl(long_run, tmp_path):
+@pytest.mark.parametrize(
+    ("signals", "status"), [(["SIGINT"], 130), (["SIGINT"] * 3, 130), (["SIGTERM"], 143)]
+)
+def test_ctrl_c_keeps_the_rows_and_the_repl(long_run, tmp_path, signals, status):
     (log, clean), out = long_run, tmp_path / "out.csv"
+
+    def interrupt():
+        relay.latency = 0.1  # so that later signals fall in the tidying
+        for name in signals:
+            process.send_signal(signal.Signals[name])
+            time.sleep(0.05)
+
     with SerialBoard() as board, Relay(board.url) as relay:
         options = ("--engine", "unrolled", "--device", relay.url, "--out", out)
         with start_microbayes("check", "motion", log, *options) as process:
-            in_mid_replay(relay, lambda: process.send_signal(signal.SIGINT))
-            assert process.wait(120) == 130, process.stdout.read()
+            in_mid_replay(relay, interrupt)
+            assert process.wait(120) == status, process.stdout.read()
         assert_repl_answers(board.url)
     assert_rows_are_kept(out, clean)
 
@@ -131,6 +142,29 @@ def test_a_board_out_of_memory(log, kind):
         assert_repl_answers(url)
     assert result.exit_code == 3 and "out of memory" in result.stderr
     assert "fewer particles" in result.stderr
+
+
+def test_ctrl_c_while_the_device_closes_keeps_every_row(long_run, tmp_path, monkeypatch):
+    (log, clean), out = long_run, tmp_path / "out.csv"
+    close = Device.close
+
+    def interrupted(device):
+        close(device)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Device, "close", interrupted)
+    assert microbayes("check", "motion", log, "--engine", "unrolled", "--out", out).exit_code == 130
+    assert out.read_text().splitlines() == clean
+
+
+def test_a_port_that_hangs_up_at_once_is_doubted():
+    class Other(LoopbackServer):
+        def serve(self, client):
+            client.recv(100)
+
+    with Other() as other:
+        result = microbayes("check", "--device", other.url)
+    assert result.exit_code == 3 and "that it is the board's port" in result.stderr
 
 
 def test_a_port_that_is_not_micropython(impatient):

@@ -90,6 +90,8 @@ def test_ports_that_are_not_there(tmp_path, usb_ports):
     usb_ports["the-real-port"] = None
     with pytest.raises(DeviceError, match="There is no port.*the-real-port"):
         open_device(str(tmp_path / "ttyACM9"))
+    with pytest.raises(DeviceError, match="as socket://127.0.0.1:4000"):
+        open_device("127.0.0.1:4000")
     (tmp_path / "log.csv").write_text("t,value\n")
     with pytest.raises(DeviceError, match="as a serial port"):
         open_device(str(tmp_path / "log.csv"))

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from microbayes_host.cli import commands
+from microbayes_host.cli.signals import Terminated
 from microbayes_host.errors import MicrobayesError
 
 
@@ -32,9 +33,9 @@ class _Commands(click.Group):
             if wants_json:
                 click.echo(json.dumps({"error": str(error)}))
             sys.exit(error.exit_status)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             click.echo("Interrupted.", err=True)
-            sys.exit(130)
+            sys.exit(143 if isinstance(stop, Terminated) else 130)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

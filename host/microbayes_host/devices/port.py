@@ -40,7 +40,13 @@ class PortLine:
             self._descriptor = None
 
     def start(self, seed: int) -> None:
-        self._repl.start_agent(seed)
+        try:
+            self._repl.start_agent(seed)
+        except DeviceError as error:
+            if self._repl.found or not isinstance(error.__cause__, OSError):
+                raise
+            doubt = "No MicroPython had answered, so check too that it is the board's port."
+            raise DeviceError(f"{error} {doubt}") from error
         self.input_room = self._repl.input_room
 
     def read(self, timeout: float) -> bytes:
@@ -134,7 +140,11 @@ def _explain_refusal(name: str) -> DeviceError:
         cause = error.__context__ if isinstance(error.__context__, OSError) else error
         code, reason = error.errno or cause.errno or 0, cause.strerror or str(cause)
     if code == errno.ENOENT or "FileNotFoundError" in reason:
-        return DeviceError(f"There is no port {name}. Check the name and the cable. {_choices()}")
+        is_address = re.fullmatch(r"[\w.-]+:\d+", name)
+        cure = (
+            f"Write an address as socket://{name}" if is_address else "Check the name and the cable"
+        )
+        return DeviceError(f"There is no port {name}. {cure}. {_choices()}")
     # Windows reports a port in use as forbidden.
     if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in reason):
         return DeviceError(

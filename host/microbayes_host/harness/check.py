@@ -104,12 +104,19 @@ def check(
     file, spec = load_model(model, settings), filter_spec(filter)
     rows = load_rows(file.model, logs, log_options)
     spec, rows = spec.for_log(rows.dt), rows.spooled()
-    with ExitStack() as stack:
-        if isinstance(device, Device):
-            device.reset()
-        else:
-            device = stack.enter_context(open_device(device))
-        return Replay(device, file, spec, rows, engine).run(progress)
+    replay = None
+    try:
+        with ExitStack() as stack:
+            if isinstance(device, Device):
+                device.reset()
+            else:
+                device = stack.enter_context(open_device(device))
+            replay = Replay(device, file, spec, rows, engine)
+            return replay.run(progress)
+    except BaseException as error:  # out here, since Ctrl-C may come while the device closes
+        if replay and replay.has_begun:
+            error.partial = replay.result(None)  # type: ignore[attr-defined]
+        raise
 
 
 class Replay:
@@ -124,20 +131,18 @@ class Replay:
             self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
         self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
         self._microseconds = spool.zeros(len(rows), np.uint32)
+        self.has_begun = False
         self._done = 0
         self._difference: Difference | None = None
         self._notes = rows.notes + self._engine.notes
 
     def run(self, progress: Progress | None = None) -> CheckResult:
         self._prepare()
-        try:
-            self._replay(progress)
-            completed = self._estimates.completed[: self._done]
-            self._notes += refusal_notes(self._rows, completed, self._judge.first_refusal)
-            return self._result(self._measure_heap())
-        except BaseException as error:
-            error.partial = self._result(None)  # type: ignore[attr-defined]
-            raise
+        self.has_begun = True
+        self._replay(progress)
+        completed = self._estimates.completed[: self._done]
+        self._notes += refusal_notes(self._rows, completed, self._judge.first_refusal)
+        return self.result(self._measure_heap())
 
     def _prepare(self) -> None:
         model, rows = self._file.model, self._rows
@@ -202,7 +207,7 @@ class Replay:
             sizes.append(size)
         return float(np.mean(sizes[1:] or sizes))
 
-    def _result(self, bytes_per_step: float | None) -> CheckResult:
+    def result(self, bytes_per_step: float | None) -> CheckResult:
         done, judge = self._done, self._judge
         return CheckResult(
             self._file,

@@ -9,6 +9,7 @@ from microbayes_host.cli.log_options import log_options
 from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.cli.reference_options import ReferenceOptions, reference_options
+from microbayes_host.cli.signals import time_to_tidy
 from microbayes_host.descriptions import describe_check
 from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.harness.check import check
@@ -54,16 +55,18 @@ def command(
     inputs = [*map(str, options.files_of(model)), *logs]
     outputs.prepare([*inputs, *filter(None, [references.compare_with])], references.save_as)
     references.prepare(inputs)
-    try:
-        with progress_bar() as progress:
-            result = check(model, logs, progress=progress, **arguments)
-    except (DeviceError, KeyboardInterrupt) as error:
-        partial = getattr(error, "partial", None)
-        if outputs.out and partial and partial.steps:
-            partial.save(outputs.out, logs)
-            print_notes([f"The {partial.steps} rows that were checked are in {outputs.out}."])
-        raise
-    outputs.write(result, logs)
+    result = None
+    with time_to_tidy():
+        try:
+            with progress_bar() as progress:
+                result = check(model, logs, progress=progress, **arguments)
+            outputs.write(result, logs)
+        except (DeviceError, KeyboardInterrupt) as error:
+            partial = getattr(error, "partial", result)
+            if outputs.out and partial and partial.steps:
+                partial.save(outputs.out, logs)
+                print_notes([f"The {partial.steps} rows that were checked are in {outputs.out}."])
+            raise
     print_notes(result.notes)
     verdict = references.settle(result)
     if as_json:

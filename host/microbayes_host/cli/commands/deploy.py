@@ -6,6 +6,7 @@ import click
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
+from microbayes_host.cli.signals import time_to_tidy
 from microbayes_host.desk.deploy import deploy
 from microbayes_host.harness.engines import ENGINES
 from microbayes_host.models import ModelFile
@@ -25,7 +26,7 @@ def command(model: ModelFile | None, device: str, as_json: bool, **arguments: An
     other files alone, and an interrupted deploy leaves the earlier version working.
     """
     try:
-        with progress_bar() as progress:
+        with time_to_tidy(), progress_bar() as progress:
             done = deploy(model, device=device, progress=progress, **arguments)
     except KeyboardInterrupt:
         print_notes(["The board has the earlier version or the new one, whole. Deploy again."])

@@ -1,14 +1,12 @@
-import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 from tqdm import tqdm
 
 from microbayes_host.cli.printing import print_notes
+from microbayes_host.cli.signals import on_stop_request
 from microbayes_host.desk.record import record
 
 
@@ -29,7 +27,9 @@ def command(log: str | None, out: str | None, **arguments: Any) -> None:
         raise click.UsageError("Give LOG or --out, not both.")
     path = log or out or time.strftime("recording-%Y%m%d-%H%M%S.log")
     counter = tqdm(desc="Recording (Ctrl-C ends it)", unit=" rows", leave=False, disable=None)
-    with _stop_requests() as stop, counter:
+    # A flag, so that Ctrl-C cannot fall between reading a row and writing it.
+    stop = threading.Event()
+    with on_stop_request(lambda _: stop.set()), counter:
 
         def watch(rows: int) -> bool:
             counter.update(rows - counter.n)
@@ -41,16 +41,3 @@ def command(log: str | None, out: str | None, **arguments: Any) -> None:
 
         rows = record(path, watch=watch, notify=notify, **arguments)
     click.echo(f"Recorded {rows} rows in {path}. Next: microbayes inspect {path}", err=True)
-
-
-@contextmanager
-def _stop_requests() -> Iterator[threading.Event]:
-    """Turns Ctrl-C into a flag, so that it cannot fall between reading a row and writing it."""
-    stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    earlier = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, earlier, strict=True):
-            signal.signal(number, handler)
