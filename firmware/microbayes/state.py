@@ -44,8 +44,9 @@ def restore(f: "Any", source: "Any") -> bool:
 
     A damaged state, or another filter's, raises ValueError and leaves `f` as it was.
     """
-    data = _read(source) if isinstance(source, str) else source
-    if not data:
+    # Empty memory holds no state yet, but `save` never leaves an empty file.
+    data = _read(source) if isinstance(source, str) else source or None
+    if data is None:
         return False
     parts = _parts(f, _check(f, data))
     if len(data) != _size(parts):
@@ -61,14 +62,14 @@ def restore(f: "Any", source: "Any") -> bool:
     return True
 
 
-def _read(path: str) -> bytes:
+def _read(path: str) -> "bytes | None":
     try:
         with open(path, "rb") as file:
             return file.read()
     except OSError as error:
         if error.args[0] != 2:  # ENOENT
             raise
-        return b""
+        return None
 
 
 def _check(f: "Any", data: "Any") -> str:

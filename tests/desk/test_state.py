@@ -173,6 +173,9 @@ def test_files_and_a_first_start(tmp_path):
     state.save(stepped(KalmanFilter(pair())), path)
     assert state.restore(f, path) and report(f) == report(stepped(KalmanFilter(pair())))
     assert [file.name for file in tmp_path.iterdir()] == ["filter.state"]
+    (tmp_path / "filter.state").write_bytes(b"")
+    with pytest.raises(ValueError, match="no saved state"):
+        state.restore(f, path)
 
 
 def test_version_1_still_opens():
