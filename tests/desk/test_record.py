@@ -61,6 +61,14 @@ def test_what_boards_print_is_read_back(tmp_path, header, row, column):
     assert values(tmp_path / "a.log", ("value", column)) == [k + 0.5 for k in range(12)]
 
 
+def test_noise_is_no_row_and_is_named(tmp_path):
+    noise = [(0.01, b"\xfe7\x90\xf8\xe0x\r\n")] * 8
+    with Printer((0.3, b""), *noise, (0, b"value:21.5 \xb0C\r\n" * 3)) as board:
+        result = microbayes("record", tmp_path / "a.log", "--device", board.url)
+    assert result.stderr.count("is not text") == 1 and "The 3 rows" in result.stderr
+    assert values(tmp_path / "a.log") == [21.5] * 3
+
+
 def test_the_stamps_give_the_time(tmp_path):
     with Printer(*[(0.25, b"value:%d\n" % k) for k in range(3)], stay=True) as board:
         record(tmp_path / "a.log", device=board.url, rows=3)

@@ -13,6 +13,7 @@ from microbayes_host.files import PathLike, check_output
 _POLL_SECONDS = 0.05
 _FIRST_ROW_SECONDS = 3
 _LEAST_SILENCE_SECONDS = 5
+_GARBLED_AT_BOOT = 3  # lines
 
 
 def record(
@@ -104,12 +105,19 @@ class _Remarks:
         self._last_row = time.monotonic()
         self._limit: float = _FIRST_ROW_SECONDS
         self._told_of_silence = self._told_of_reset = self._told_of_error = False
+        self._told_of_noise = False
 
     def update(self) -> None:
         log, silence = self._log, time.monotonic() - self._last_row
         if log.first_error and not self._told_of_error and not log.crash:
             self._told_of_error = True
             self._notify(f"The board printed an error: {log.first_error}")
+        if log.garbled > _GARBLED_AT_BOOT and not self._told_of_noise:
+            self._told_of_noise = True
+            self._notify(
+                "Some of what arrives is not text. Check the port and the cable, and that the "
+                "board prints at 115200 baud."
+            )
         if log.reset_after and not self._told_of_reset:
             self._told_of_reset = True
             self._notify(

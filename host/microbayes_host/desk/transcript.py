@@ -29,6 +29,7 @@ class Transcript:
         self.rows = 0
         self.reset_after = 0  # the rows before the first restart that followed any
         self.first_error = ""  # an exception or a crash, which the program may outlive
+        self.garbled = 0  # lines that are not text
         self.joining = True
         self._path, self._most_rows = path, most_rows
         self._descriptor: int | None = None
@@ -64,6 +65,8 @@ class Transcript:
             self.first_error = self.first_error or text
         elif _RESET.search(text):
             self.reset_after = self.reset_after or self.rows
+        elif text.count("\ufffd") > max(2, len(text) // 4):
+            self.garbled += 1
         elif not is_boot_text(text) and any(map(str.isdigit, text)):
             self._traceback.clear()
             self.rows += 1
