@@ -47,7 +47,6 @@ class PortLine:
                 raise
             doubt = "No MicroPython had answered, so check too that it is the board's port."
             raise DeviceError(f"{error} {doubt}") from error
-        self.input_room = self._repl.input_room
 
     def read(self, timeout: float) -> bytes:
         try:

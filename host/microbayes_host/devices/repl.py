@@ -8,13 +8,7 @@ from contextlib import suppress
 
 from microbayes_host.devices.failures import BoardError, excerpt, explain_absence, explain_silence
 from microbayes_host.devices.frames import STARTED
-from microbayes_host.devices.line import (
-    AGENT_MODULES,
-    AGENT_PACKAGE,
-    INPUT_ROOM,
-    Line,
-    board_source,
-)
+from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, Line, board_source
 from microbayes_host.errors import DeviceError
 from microbayes_host.mpy import cross_compile
 
@@ -60,7 +54,6 @@ class RawRepl:
     def __init__(self, line: Line, patience: float) -> None:
         self.found = False
         """Whether MicroPython has answered."""
-        self.input_room = INPUT_ROOM
         self._line = line
         self._patience = patience
         self._moment = patience / 8  # the wait for an answer that takes no work
@@ -75,7 +68,7 @@ class RawRepl:
                 self._enter()
                 self._soft_reset()
                 if self._may_be_qemu_c3():
-                    self.input_room = _QEMU_C3_ROOM
+                    self._line.input_room = _QEMU_C3_ROOM
                 self._upload_agent()
                 self._run(_verified(f"_b=None;_A({seed},{self._line.exact}).serve()"), STARTED)
                 return
@@ -131,7 +124,8 @@ class RawRepl:
     def _upload_agent(self) -> None:
         upload, loader_start = _agent_upload()
         self._run_source(_RECEIVER.format(size=len(upload)), "from binascii import*;")
-        size = len(upload) if self._line.exact else (self.input_room - _CHUNK_WRAPPING) // 4 * 3
+        base64_room = self._line.input_room - _CHUNK_WRAPPING
+        size = len(upload) if self._line.exact else base64_room // 4 * 3
         for offset in range(0, len(upload), size):
             body = struct.pack("<H", offset) + upload[offset : offset + size]
             text = b2a_base64(body + struct.pack("<I", crc32(body)), newline=False)
