@@ -104,23 +104,20 @@ class _Remarks:
         self._rows = 0
         self._last_row = time.monotonic()
         self._limit: float = _FIRST_ROW_SECONDS
-        self._told_of_silence = self._told_of_reset = self._told_of_error = False
-        self._told_of_noise = False
+        self._told_of_silence = False
+        self._said: set[str] = set()
 
     def update(self) -> None:
         log, silence = self._log, time.monotonic() - self._last_row
-        if log.first_error and not self._told_of_error and not log.crash:
-            self._told_of_error = True
-            self._notify(f"The board printed an error: {log.first_error}")
-        if log.garbled > _GARBLED_AT_BOOT and not self._told_of_noise:
-            self._told_of_noise = True
-            self._notify(
+        if log.first_error and not log.crash:
+            self._say_once(f"The board printed an error: {log.first_error}")
+        if log.garbled > _GARBLED_AT_BOOT:
+            self._say_once(
                 "Some of what arrives is not text. Check the port and the cable, and that the "
                 "board prints at 115200 baud."
             )
-        if log.reset_after and not self._told_of_reset:
-            self._told_of_reset = True
-            self._notify(
+        if log.reset_after:
+            self._say_once(
                 f"The board restarted after {log.reset_after} rows. If main.py does not mean "
                 "to, look for a weak supply or a watchdog."
             )
@@ -131,6 +128,11 @@ class _Remarks:
         elif silence > self._limit and not self._told_of_silence:
             self._told_of_silence = True
             self._notify(self._explain(silence))
+
+    def _say_once(self, note: str) -> None:
+        if note not in self._said:
+            self._said.add(note)
+            self._notify(note)
 
     def _explain(self, silence: float) -> str:
         if self._log.is_at_prompt:
