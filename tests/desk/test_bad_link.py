@@ -21,7 +21,7 @@ from support.desk import (
     start_microbayes,
     write_motion_log,
 )
-from support.loopback import LoopbackServer
+from support.loopback import HangsUp, LoopbackServer
 from support.relay import Relay
 from support.serial_board import SerialBoard
 
@@ -158,11 +158,7 @@ def test_ctrl_c_while_the_device_closes_keeps_every_row(long_run, tmp_path, monk
 
 
 def test_a_port_that_hangs_up_at_once_is_doubted():
-    class Other(LoopbackServer):
-        def serve(self, client):
-            client.recv(100)
-
-    with Other() as other:
+    with HangsUp() as other:
         result = microbayes("check", "--device", other.url)
     assert result.exit_code == 3 and "that it is the board's port" in result.stderr
 

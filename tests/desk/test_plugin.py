@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 from support.desk import board_url
-from support.loopback import LoopbackServer
+from support.loopback import HangsUp
 
 # On MicroPython alone, this model reads its sensor 10% high.
 LIAR = """
@@ -94,11 +94,6 @@ def test_it(microbayes_check):
         run_pytest(tmp_path, source % 1, "--microbayes-save-references")["test_it"]
     )
     assert "q from 1.0 to 2.0" in complaint(run_pytest(tmp_path, source % 2)["test_it"])
-
-
-class HangsUp(LoopbackServer):
-    def serve(self, client):
-        pass
 
 
 def test_a_dead_board_is_no_filter_fault(tmp_path, monkeypatch):

@@ -43,6 +43,11 @@ class LoopbackServer:
             self.client = None
 
 
+class HangsUp(LoopbackServer):
+    def serve(self, client):
+        pass
+
+
 def connect(url):
     connection = socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])))
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
