@@ -10,6 +10,7 @@ from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.offline import run
 from support.desk import STOCK, board_url, microbayes, mpremote, start_microbayes
 from support.loopback import LoopbackServer
+from support.processes import comes_true
 from support.serial_board import SerialBoard
 
 COUNTING = """import time
@@ -95,9 +96,7 @@ def test_ctrl_c_or_a_kill_loses_no_row(tmp_path, name, status):
         Printer((0.3, b"t,value\n" + rows), stay=True) as board,
         start_microbayes("record", path, "--device", board.url) as process,
     ):
-        deadline = time.monotonic() + 60
-        while not (path.exists() and "199," in path.read_text()) and time.monotonic() < deadline:
-            time.sleep(0.02)
+        assert comes_true(lambda: path.exists() and "199," in path.read_text(), 60)
         process.send_signal(getattr(signal, name))
         assert process.wait(30) == status
         assert status or "Recorded 200 rows" in process.stdout.read()

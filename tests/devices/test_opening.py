@@ -8,9 +8,7 @@ import struct
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +18,7 @@ from microbayes_host.devices import builtin, open_device, pico, port, wasm
 from microbayes_host.errors import CompileError, DeviceError, InputError
 from microbayes_host.mpy import cross_compile
 from support.loopback import connect
+from support.processes import comes_true, has_ended
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ptys and /proc")
 
@@ -230,14 +229,10 @@ input()
 def assert_child_ends_with_host(program):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as host:
-        command_line = Path(f"/proc/{int(host.stdout.readline())}/cmdline")
-        assert command_line.read_bytes()
+        child = int(host.stdout.readline())
+        assert not has_ended(child)
         host.kill()
-    with pytest.raises((FileNotFoundError, ProcessLookupError, EOFError)):
-        for _ in range(200):
-            if not command_line.read_bytes():  # ended, and not yet reaped
-                raise EOFError
-            time.sleep(0.05)
+    assert comes_true(lambda: has_ended(child), 10)
 
 
 def test_cross_compile_marks_the_architecture_and_reports_errors():
