@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import pytest
@@ -26,6 +25,7 @@ from support.relay import Relay
 from support.serial_board import SerialBoard
 
 PRINTING = "import time\nwhile True: print(21.5); time.sleep_ms(5)"
+MID_REPLAY = 25_000  # bytes: more than any upload makes the board send
 
 
 @pytest.fixture
@@ -40,17 +40,6 @@ def long_run(tmp_path_factory):
     out = log.with_name("clean.csv")
     assert microbayes("check", "motion", log, "--engine", "unrolled", "--out", out).exit_code == 0
     return log, out.read_text().splitlines()
-
-
-def in_mid_replay(relay, mishap):
-    """Call `mishap` once the board has sent more than any upload makes it send."""
-
-    def wait():
-        while relay.to_host.carried < 25_000 and not relay.stopping:
-            time.sleep(0.002)
-        mishap()
-
-    threading.Thread(target=wait, daemon=True).start()
 
 
 def assert_rows_are_kept(out, clean):
@@ -101,9 +90,8 @@ def test_a_mishap_gives_exit_3_and_keeps_the_rows(impatient, long_run, tmp_path,
     (log, clean), out = long_run, tmp_path / "out.csv"
     with SerialBoard(PRINTING) as board, Relay(board.url) as relay:
         cut = lambda: setattr(relay, "silent", True)  # noqa: E731
-        in_mid_replay(
-            relay, {"unplug": relay.hang_up, "cut": cut, "reset": board.press_reset}[mishap]
-        )
+        mishaps = {"unplug": relay.hang_up, "cut": cut, "reset": board.press_reset}
+        relay.after(MID_REPLAY, mishaps[mishap])
         options = ("--engine", "unrolled", "--device", relay.url, "--out", out, "--json")
         result = microbayes("check", "motion", log, *options)
         assert result.exit_code == 3 and words in result.stderr, result.output
@@ -127,8 +115,8 @@ def test_ctrl_c_keeps_the_rows_and_the_repl(long_run, tmp_path, signals, status)
 
     with SerialBoard() as board, Relay(board.url) as relay:
         options = ("--engine", "unrolled", "--device", relay.url, "--out", out)
+        relay.after(MID_REPLAY, interrupt)
         with start_microbayes("check", "motion", log, *options) as process:
-            in_mid_replay(relay, interrupt)
             assert process.wait(120) == status, process.stdout.read()
         assert_repl_answers(board.url)
     assert_rows_are_kept(out, clean)

@@ -2,10 +2,12 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from unittest.mock import patch
 
 import pytest
 
 from microbayes_host.desk.record import record
+from microbayes_host.desk.transcript import Transcript
 from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.offline import run
 from support.desk import STOCK, board_url, microbayes, mpremote, start_microbayes
@@ -22,13 +24,32 @@ for k in range(100000):
 
 
 class Printer(LoopbackServer):
-    """Sends each piece after a pause. Then it hangs up, or with `stay` falls silent."""
+    """Sends each piece after a pause. Then it hangs up, or with `stay` falls silent.
 
-    def __init__(self, *pieces, stay=False):
+    It begins when the recording trusts a line's start, or with `mid_line` as soon as that listens.
+    """
+
+    def __init__(self, *pieces, stay=False, mid_line=False):
         super().__init__()
-        self.pieces, self.stay = pieces, stay
+        self.pieces, self.stay, self.is_heard = pieces, stay, False
+        take = Transcript.take
+
+        def take_and_tell(log, data):
+            take(log, data)
+            self.is_heard |= mid_line or not log.joining
+
+        self._watch = patch.object(Transcript, "take", take_and_tell)
+
+    def __enter__(self):
+        self._watch.start()
+        return super().__enter__()
+
+    def __exit__(self, *exception):
+        self._watch.stop()
+        super().__exit__(*exception)
 
     def serve(self, client):
+        assert comes_true(lambda: self.is_heard or self.stopping, 60)
         for pause, data in self.pieces:
             time.sleep(pause)
             client.sendall(data)
@@ -57,14 +78,14 @@ def values(path, *options):
 )
 def test_what_boards_print_is_read_back(tmp_path, header, row, column):
     rows = [(0.004, row.format(k).encode()) for k in range(12)]
-    with Printer((0.25, header.encode("latin-1")), *rows, stay=True) as board:
+    with Printer((0, header.encode("latin-1")), *rows, stay=True) as board:
         record(tmp_path / "a.log", device=board.url, rows=12)
     assert values(tmp_path / "a.log", ("value", column)) == [k + 0.5 for k in range(12)]
 
 
 def test_noise_is_no_row_and_is_named(tmp_path):
     noise = [(0.01, b"\xfe7\x90\xf8\xe0x\r\n")] * 8
-    with Printer((0.3, b""), *noise, (0, b"value:21.5 \xb0C\r\n" * 3)) as board:
+    with Printer(*noise, (0, b"value:21.5 \xb0C\r\n" * 3)) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url)
     assert result.stderr.count("is not text") == 1 and "The 3 rows" in result.stderr
     assert values(tmp_path / "a.log") == [21.5] * 3
@@ -79,7 +100,7 @@ def test_the_stamps_give_the_time(tmp_path):
 def test_a_pulled_cable_loses_no_row_and_half_rows_are_no_readings(tmp_path, monkeypatch):
     monkeypatch.setattr("microbayes_host.desk.transcript._JOINING_SECONDS", 10)
     rows = b"".join(b"%d.25\r\n" % k for k in range(100, 400))
-    with Printer((0.2, b"9.25\r\n" + rows[:50]), (0.02, rows[50:] + b"40")) as board:
+    with Printer((0, b"9.25\r\n" + rows[:50]), (0.02, rows[50:] + b"40"), mid_line=True) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url)
     assert result.exit_code == 3 and "cable" in result.stderr and "300 rows" in result.stderr
     assert values(tmp_path / "a.log", ("value", "1")) == [k + 0.25 for k in range(100, 400)]
@@ -93,9 +114,11 @@ def test_ctrl_c_or_a_kill_loses_no_row(tmp_path, name, status):
     path = tmp_path / "a.log"
     rows = b"".join(b"%d,%d\n" % (k, k) for k in range(200))
     with (
-        Printer((0.3, b"t,value\n" + rows), stay=True) as board,
+        Printer((0, b"t,value\n" + rows), stay=True) as board,
         start_microbayes("record", path, "--device", board.url) as process,
     ):
+        assert "No row yet" in process.stdout.readline()
+        board.is_heard = True
         assert comes_true(lambda: path.exists() and "199," in path.read_text(), 60)
         process.send_signal(getattr(signal, name))
         assert process.wait(30) == status
@@ -141,7 +164,7 @@ def test_a_crashed_program_ends_the_recording(tmp_path):
         b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more information.\r\n>>> '
     )
     with (
-        Printer((0.3, crash), stay=True) as board,
+        Printer((0, crash), stay=True) as board,
         pytest.raises(DeviceError, match=r"(?s)line 2.*OSError: 19.*The 1 rows"),
     ):
         record(tmp_path / "crash.log", device=board.url, rows=5, seconds=20)
@@ -177,7 +200,7 @@ BANNER = b'MicroPython v1.27.0 on 2025-12-09\r\nType "help()" for more informati
 )
 def test_the_firmwares_own_text_is_no_row(tmp_path, between, note):
     rows = [(0.01, b"value:%d.5\r\n" % k) for k in range(12)]
-    with Printer((0.3, b""), *rows[:6], (0, between), *rows[6:], stay=True) as board:
+    with Printer(*rows[:6], (0, between), *rows[6:], stay=True) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url, "--rows", 12)
     assert values(tmp_path / "a.log") == [k + 0.5 for k in range(12)]
     assert note in result.stderr and result.stderr.count("note:") == bool(note)
@@ -195,7 +218,7 @@ def test_a_silence_is_explained(tmp_path, monkeypatch, printed, words):
     for name in ("_FIRST_ROW_SECONDS", "_LEAST_SILENCE_SECONDS"):
         monkeypatch.setattr(f"microbayes_host.desk.record.{name}", 0.1)
     notes = []
-    with Printer((0.2, printed), stay=True) as board, suppress(DeviceError):
+    with Printer((0, printed), stay=True) as board, suppress(DeviceError):
         said = lambda rows: any(words in note for note in notes)  # noqa: E731
         record(tmp_path / "a.log", device=board.url, seconds=30, watch=said, notify=notes.append)
     assert words in notes[-1]

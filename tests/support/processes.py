@@ -1,6 +1,9 @@
 """What Linux says of a process, and waiting for it."""
 
+import os
+import signal
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -15,6 +18,17 @@ def has_ended(pid):
         return status(pid, "State") in "ZX"
     except (FileNotFoundError, ProcessLookupError):
         return True
+
+
+@contextmanager
+def frozen(pid):
+    """Holds a process still, so that what `status` says of it stays true."""
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        assert comes_true(lambda: status(pid, "State") in "TZX", 30)
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def comes_true(condition, seconds):

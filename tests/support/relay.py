@@ -67,10 +67,15 @@ class Relay(LoopbackServer):
         self.silent = False
         self.to_board = Direction(2 * seed)
         self.to_host = Direction(2 * seed + 1)
+        self._planned = deque()
 
     @property
     def faults(self):
         return self.to_board.faults + self.to_host.faults
+
+    def after(self, carried, action):
+        """Call `action` once the board has sent that many bytes. The line waits for it."""
+        self._planned.append((carried, action))
 
     def serve(self, client):
         with connect(self.target) as board:
@@ -86,6 +91,8 @@ class Relay(LoopbackServer):
                     direction = ways[source][0]
                     if not self.silent:
                         direction.put(direction.damage(data, self.damage), self.baud, self.latency)
+                while self._planned and self.to_host.carried >= self._planned[0][0]:
+                    self._planned.popleft()[1]()
                 for direction, destination in ways.values():
                     if data := direction.take():
                         destination.sendall(data)

@@ -18,6 +18,7 @@ import pytest
 
 from microbayes_host.devices.builtin import find_micropython
 from support.loopback import LoopbackServer
+from support.processes import frozen, status
 
 RING_CAPACITY = 259
 
@@ -105,10 +106,11 @@ class SerialBoard(LoopbackServer):
 
     def _control_c(self):
         # The unix port catches SIGINT exactly while a board would act on Ctrl-C.
-        status = Path(f"/proc/{self._process.pid}/status").read_text()
-        caught = int(status.partition("SigCgt:")[2].split()[0], 16)
-        if caught >> (signal.SIGINT - 1) & 1:
-            self._process.send_signal(signal.SIGINT)
+        process = self._process
+        with frozen(process.pid):  # a moment later, the signal might kill it
+            if caught := int(status(process.pid, "SigCgt"), 16) >> (signal.SIGINT - 1) & 1:
+                process.send_signal(signal.SIGINT)
+        if caught:
             time.sleep(0.05)
         else:
             self._put(b"\x03")
