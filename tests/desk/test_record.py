@@ -27,15 +27,18 @@ class Printer(LoopbackServer):
     """Sends each piece after a pause. Then it hangs up, or with `stay` falls silent.
 
     It begins when the recording trusts a line's start, or with `mid_line` as soon as that listens.
+    A piece waits until the one before it has been read, so no two share a time stamp.
     """
 
     def __init__(self, *pieces, stay=False, mid_line=False):
         super().__init__()
         self.pieces, self.stay, self.is_heard = pieces, stay, False
+        self._sent = self._taken = 0
         take = Transcript.take
 
         def take_and_tell(log, data):
             take(log, data)
+            self._taken += len(data)
             self.is_heard |= mid_line or not log.joining
 
         self._watch = patch.object(Transcript, "take", take_and_tell)
@@ -49,12 +52,16 @@ class Printer(LoopbackServer):
         super().__exit__(*exception)
 
     def serve(self, client):
-        assert comes_true(lambda: self.is_heard or self.stopping, 60)
         for pause, data in self.pieces:
+            assert comes_true(self._may_go_on, 60)
             time.sleep(pause)
+            self._sent += len(data)
             client.sendall(data)
         if self.stay:
             client.recv(1)
+
+    def _may_go_on(self):
+        return self.stopping or (self.is_heard and self._taken == self._sent)
 
 
 def values(path, *options):
@@ -130,7 +137,7 @@ def test_a_running_board_is_not_disturbed(tmp_path):
     with SerialBoard(COUNTING) as board:
         for name in "ab":
             record(tmp_path / name, device=board.url, rows=10)
-    first, second = (values(tmp_path / name, ("value", "2")) for name in "ab")
+    first, second = (values(tmp_path / name, ("t", "1"), ("value", "2")) for name in "ab")
     assert first == [first[0] + k for k in range(10)] and second[0] > first[-1]
 
 
