@@ -95,6 +95,14 @@ def test_the_start_survives_a_control_character_for_the_end_of_a_command(board, 
             assert device.execute("print('up')") == "up\n"
 
 
+def test_a_line_too_noisy_to_start_on_is_named(board):
+    with Relay(board.url) as relay:
+        relay.to_board.damage = lambda data, _rate: data.replace(b"_p('", b"_p(")
+        with pytest.raises(DeviceError, match="Cannot start.*SyntaxError.*too noisy.*cable"):
+            open_device(relay.url)
+    assert_repl_is_usable(board.url)
+
+
 def test_noise_that_reads_as_ctrl_c_cuts_no_step(board):
     with Relay(board.url) as relay, open_device(relay.url) as device:
         load_chain(device)

@@ -168,8 +168,9 @@ class RawRepl:
         if b"MemoryError" in answer:
             return BoardError("MemoryError", "MemoryError: no room for the link's own code")
         return DeviceError(
-            f"Cannot start on {self._line.name}; it said {excerpt(answer)}. It needs MicroPython "
-            "1.23 or later, with binascii.crc32. If it has that, try another cable."
+            f"Cannot start on {self._line.name}; it said {excerpt(answer)}. The line is too noisy, "
+            "or the firmware too old. Try another cable, or flash MicroPython 1.23 or later, which "
+            "must have binascii.crc32."
         )
 
 
