@@ -12,7 +12,7 @@ from microbayes_host import open_device
 from microbayes_host.desk.deploy import deploy
 from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
-from support.desk import STOCK, board_url, microbayes, mpremote
+from support.desk import STOCK, board_url, microbayes, mpremote, run_after_reset
 from support.relay import Relay
 from support.serial_board import SerialBoard
 
@@ -252,7 +252,7 @@ def test_on_stock_firmware(kind):
         for engine in ("plain", None):
             done = deploy("level", device=url, engine=engine)
             assert done.installed[-1] == "/lib/level_kalman"
-            assert mpremote(url, "exec", f"value, dt = 4.0, 0.1\n{done.usage}").strip() == "[4.0]"
+            assert run_after_reset(url, f"value, dt = 4.0, 0.1\n{done.usage}") == "[4.0]"
         assert done.engine in ("native", "unrolled")
         listing = "import os; print(sorted(os.listdir('/lib')), open('main.py').read())"
-        assert mpremote(url, "exec", listing).strip() == "['level_kalman', 'microbayes'] mine = 1"
+        assert run_after_reset(url, listing) == "['level_kalman', 'microbayes'] mine = 1"

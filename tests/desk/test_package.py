@@ -11,7 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from microbayes_host import open_device
-from support.desk import ROOT, STOCK, board_url, mpremote
+from support.desk import ROOT, STOCK, board_url, mpremote, run_after_reset
 from support.serial_board import SerialBoard
 
 URLS = json.loads((ROOT / "package.json").read_text())["urls"]
@@ -72,7 +72,7 @@ def test_mip_installs_from_a_url(monkeypatch):
 def test_mip_installs_on_stock_firmware(kind):
     with board_url(kind) as url:
         mpremote(url, "mip", "install", ROOT / "package.json")
-        assert mpremote(url, "exec", USE).split() == ["3.0", "True"] * 2
+        assert run_after_reset(url, USE).split() == ["3.0", "True"] * 2
 
 
 @pytest.mark.parametrize("kind", ["esp32", "esp32c3"])  # the Pico has more memory

@@ -44,6 +44,15 @@ def mpremote(url, *arguments):
     return done.stdout
 
 
+def run_after_reset(url, source):
+    """mpremote allows its own soft reset 10 s, which QEMU's ESP32 can exceed once it has files."""
+    with connect(url) as terminal:
+        terminal.settimeout(120)
+        _type(terminal, b"\r\x03\r\x01", until=b"CTRL-B to exit\r\n>")
+        _type(terminal, b"\x04", until=b"soft reboot\r\nraw REPL; CTRL-B to exit\r\n>")
+    return mpremote(url, "resume", "exec", source).strip()
+
+
 @contextmanager
 def board_url(kind):
     """Stock firmware under emulation, or for "serial" the unix port behind a model of a UART."""
@@ -61,12 +70,16 @@ def board_url(kind):
 def assert_repl_answers(url):
     with connect(url) as terminal:
         terminal.settimeout(20)
-        terminal.sendall(b"print(6 * 7 * 101)\r")
-        output = b""
-        while b"4242" not in output:
-            data = terminal.recv(1000)
-            assert data, output
-            output += data
+        _type(terminal, b"print(6 * 7 * 101)\r", until=b"4242")
+
+
+def _type(terminal, keys, until):
+    terminal.sendall(keys)
+    output = b""
+    while until not in output:
+        data = terminal.recv(1000)
+        assert data, output
+        output += data
 
 
 def write_motion_log(path, rows=60):
