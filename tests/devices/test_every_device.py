@@ -58,11 +58,13 @@ def test_an_exception_is_reported_and_survived(device, source, kind):
     assert device.execute("print(6 * 7)") == "42\n"
 
 
-def test_a_full_heap_gets_its_own_cure(device):
+@pytest.mark.parametrize("block", [20, 1000])
+def test_a_full_heap_gets_its_own_cure(device, block):
     if device.info.has_ulab:
         pytest.skip("the WebAssembly heap grows on demand")
+    device.reset()  # so that no earlier test's garbage lends it room
     with pytest.raises(BoardError, match="out of memory.*fewer particles"):
-        device.execute("hoard = None\nwhile True: hoard = (hoard, bytes(1000))")
+        device.execute(f"hoard = None\nwhile True: hoard = (hoard, bytes({block}))")
     assert device.execute("del hoard; print('usable')") == "usable\n"
 
 

@@ -4,7 +4,7 @@
 import builtins
 import io
 import sys
-from struct import pack
+from struct import calcsize, pack
 
 from micropython import const, heap_lock, heap_unlock
 
@@ -25,6 +25,7 @@ _DONE = const(3)
 _FAILED = const(4)
 
 _PIECE = const(256)
+_SPARE = 512 * calcsize("P")  # the compiler's needs grow with the word
 _REPORTED = (Exception, SystemExit)  # made in advance, since the heap may be full by then
 _MOUNT = "/.microbayes"
 
@@ -81,9 +82,17 @@ class Agent(io.IOBase):
         for name in replaced_modules:
             sys.modules.pop(name, None)
 
+    def keep_spare(self) -> None:
+        """It is given up to report a full heap, and to compile the code that then frees some."""
+        try:
+            bytes(2 * _SPARE)  # take it back only if as much is left
+            self.spare = bytes(_SPARE)
+        except MemoryError:
+            pass
+
     def execute(self, source: bytes) -> None:
         if self.spare is None:
-            self.spare = bytes(2048)  # given up to report a full heap
+            self.keep_spare()
         if self.channel.exact:
             exec(source, self.namespace)
             return
