@@ -27,3 +27,9 @@ def given_path():
         return Path(os.environ[variable])
 
     return look_up
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Shortens the wait for a silent board."""
+    monkeypatch.setenv("MICROBAYES_PATIENCE", "2")

@@ -14,7 +14,7 @@ from microbayes_host import FilterSpec, check
 from microbayes_host.devices import Device
 from support.desk import (
     STOCK,
-    assert_repl_answers,
+    assert_repl_is_usable,
     board_url,
     microbayes,
     start_microbayes,
@@ -26,11 +26,6 @@ from support.serial_board import SerialBoard
 
 PRINTING = "import time\nwhile True: print(21.5); time.sleep_ms(5)"
 MID_REPLAY = 25_000  # bytes: more than any upload makes the board send
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +55,7 @@ def test_a_damaged_run_equals_a_clean_one(tmp_path, kind, filter, engine):
                 relay.damage = 1e-3 if done < total else 1e-4
 
             result = check("motion", log, device=relay.url, progress=worsen, **options)
-        assert_repl_answers(url)
+        assert_repl_is_usable(url)
     result.save(tmp_path / "damaged.csv")
     assert result.passed and relay.faults >= 3
     assert (tmp_path / "damaged.csv").read_bytes() == (tmp_path / "clean.csv").read_bytes()
@@ -118,7 +113,7 @@ def test_ctrl_c_keeps_the_rows_and_the_repl(long_run, tmp_path, signals, status)
         relay.after(MID_REPLAY, interrupt)
         with start_microbayes("check", "motion", log, *options) as process:
             assert process.wait(120) == status, process.stdout.read()
-        assert_repl_answers(board.url)
+        assert_repl_is_usable(board.url)
     assert_rows_are_kept(out, clean)
 
 
@@ -127,7 +122,7 @@ def test_a_board_out_of_memory(log, kind):
     with board_url(kind) as url:
         options = ("--particles", 30000, "--engine", "plain", "--device", url)
         result = microbayes("check", "motion", log, *options)
-        assert_repl_answers(url)
+        assert_repl_is_usable(url)
     assert result.exit_code == 3 and "out of memory" in result.stderr
     assert "fewer particles" in result.stderr
 

@@ -225,8 +225,7 @@ def test_a_pulled_cable_then_a_noisy_one():
         assert (board.flash / "main.py").read_text() == main
 
 
-def test_a_board_with_slow_flash_may_stay_silent_for_longer(monkeypatch):
-    monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
+def test_a_board_with_slow_flash_may_stay_silent_for_longer(impatient, monkeypatch):
     with SerialBoard() as board, Relay(board.url) as relay, open_device(relay.url) as device:
         slow_lookups = "import time\nexists = lambda path: time.sleep_ms(40)"
         after_installer_loads(device, monkeypatch, slow_lookups)

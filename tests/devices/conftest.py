@@ -14,12 +14,6 @@ def board():
         yield model
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    """Shortens the wait for a silent board."""
-    monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
-
-
 @contextmanager
 def running(kind, given_path):
     """Starts whatever a kind of device needs, and yields its spec."""

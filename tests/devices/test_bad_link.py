@@ -13,6 +13,7 @@ import pytest
 from microbayes_host.devices import open_device
 from microbayes_host.devices.link import patience
 from microbayes_host.errors import DeviceError
+from support.desk import assert_repl_is_usable
 from support.loopback import LoopbackServer, connect
 from support.relay import Relay
 from support.serial_board import SerialBoard
@@ -40,18 +41,6 @@ def replay(device, count, seed=0):
 def load_chain(device):
     device.load({"chain.py": CHAIN + PADDING})
     device.execute("import chain")
-
-
-def assert_repl_is_usable(url):
-    """As a user at a terminal would find it."""
-    with connect(url) as terminal:
-        terminal.settimeout(20)
-        terminal.sendall(b"print(6 * 7 * 101)\r")
-        output = b""
-        while b"4242\r\n>>> " not in output.replace(b"4242\n", b"4242\r\n"):
-            data = terminal.recv(1000)
-            assert data
-            output += data
 
 
 def assert_mpremote_works(url):

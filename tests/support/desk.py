@@ -1,6 +1,7 @@
 """Runs commands as a user does, and starts boards that outlive one connection."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -67,16 +68,17 @@ def board_url(kind):
         yield board.url
 
 
-def assert_repl_answers(url):
+def assert_repl_is_usable(url):
+    """As a user at a terminal would find it."""
     with connect(url) as terminal:
         terminal.settimeout(20)
-        _type(terminal, b"print(6 * 7 * 101)\r", until=b"4242")
+        _type(terminal, b"print(6 * 7 * 101)\r", until=rb"4242\r?\n>>> ")
 
 
 def _type(terminal, keys, until):
     terminal.sendall(keys)
     output = b""
-    while until not in output:
+    while not re.search(until, output):
         data = terminal.recv(1000)
         assert data, output
         output += data
