@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from microbayes_host.harness.check import check
+from microbayes_host.checking.check import check
 from microbayes_host.report import write_plot
 from microbayes_host.tuning.fit import tune
 

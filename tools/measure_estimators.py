@@ -19,13 +19,13 @@ from microbayes.draws import Generator
 from microbayes.linear import LinearModel
 from microbayes.model import Model
 from microbayes_host import FilterSpec, build, load_model, open_device, twin
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.compiler.targets import board_of
-from microbayes_host.filters import RESAMPLERS
-from microbayes_host.models import ready_made_names
-from microbayes_host.mpy import cross_compile
-from microbayes_host.rows import load_rows
-from microbayes_host.simulation import Simulation, simulate
+from microbayes_host.logs.rows import load_rows
+from microbayes_host.models.loading import ready_made_names
+from microbayes_host.simulation.synthetic import Simulation, simulate
 from microbayes_host.twin.base import wrap
+from microbayes_host.twin.spec import RESAMPLERS
 
 LOST_ROBOT = Path(__file__).parents[1] / "examples" / "estimators" / "lost_robot.py"
 GROWTH_GRID = FilterSpec(kind="grid", grid=((-40, 40, 800),))

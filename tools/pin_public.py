@@ -13,7 +13,7 @@ import microbayes_host
 from microbayes_host import twin
 from microbayes_host.cli import main
 from microbayes_host.compiler.targets import BOARDS
-from microbayes_host.filters import CLASS_NAMES
+from microbayes_host.twin.spec import CLASS_NAMES
 
 PINNED = Path(__file__).parents[1] / "tests" / "project" / "public.json"
 _BOARD_NAMES = ("Model", "LinearModel", "ContinuousModel", "Sensor", *CLASS_NAMES.values())

@@ -12,13 +12,13 @@ from pathlib import Path
 import click
 import numpy as np
 
-from microbayes_host.descriptions import describe_check
+from microbayes_host.checking.check import Replay
+from microbayes_host.checking.records import Reply
 from microbayes_host.devices import Device, open_device
-from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.check import Replay
-from microbayes_host.harness.records import Reply
-from microbayes_host.models import ModelFile, load_model
-from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Rows, load_rows
+from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Rows, load_rows
+from microbayes_host.models.loading import ModelFile, load_model
+from microbayes_host.report.console import describe_check
+from microbayes_host.twin.spec import FilterSpec
 
 STAGES = 10
 SHORTEST_STAGE = 1000  # the link's batches, which are on the board's heap, first grow to full size

@@ -8,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 
 from microbayes import ContinuousModel, FixedGainFilter, KalmanFilter
-from microbayes_host.simulation import simulate
+from microbayes_host.simulation.synthetic import simulate
 from microbayes_host.twin import steady_state
 
 model = ContinuousModel(A=[[0]], Q=[[0.5]], H=[[1]], R=[[1]], P=[[4]], dt=0.1)

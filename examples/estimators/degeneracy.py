@@ -8,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 
 from microbayes import LinearModel, ParticleFilter
-from microbayes_host.simulation import simulate
+from microbayes_host.simulation.synthetic import simulate
 
 model = LinearModel(F=[[1]], Q=[[1]], H=[[1]], R=[[1]])
 log = simulate(model, steps=50)

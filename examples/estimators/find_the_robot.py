@@ -9,8 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from lost_robot import model
 
-from microbayes_host.rows import load_rows
-from microbayes_host.simulation import simulate
+from microbayes_host.logs.rows import load_rows
+from microbayes_host.simulation.synthetic import simulate
 from microbayes_host.twin import ParticleFilter
 
 if sys.argv[2:]:

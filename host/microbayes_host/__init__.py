@@ -3,13 +3,12 @@
 `check`, `run`, `build` and `list_models` do what the commands of those names do.
 """
 
-import importlib
-from typing import Any
+from microbayes_host.forwarding import forward_old_paths
+from microbayes_host.lazy import on_first_use
 
-# Loaded on first use, so that a command starts quickly.
 _HOMES = {
-    "check": "harness.check",
-    "run": "offline",
+    "check": "checking.check",
+    "run": "running.run",
     "build": "compiler.build",
     "tune": "tuning.fit",
     "load_tuned": "tuning.result",
@@ -17,23 +16,20 @@ _HOMES = {
     "write_plot": "report",
     "simulate": "simulation",
     "steady_state": "twin.steady",
-    "deploy": "desk.deploy",
-    "record": "desk.record",
-    "save_reference": "desk.reference",
-    "compare_reference": "desk.reference",
+    "deploy": "deploying.deploy",
+    "record": "recording.record",
+    "save_reference": "checking.reference",
+    "compare_reference": "checking.reference",
     "list_models": "models",
     "load_model": "models",
     "open_device": "devices",
-    "FilterSpec": "filters",
+    "FilterSpec": "twin.spec",
     "LogOptions": "logs",
     "MicrobayesError": "errors",
     "InputError": "errors",
     "DeviceError": "errors",
 }
 __all__ = list(_HOMES)
+__getattr__ = on_first_use(__name__, _HOMES)
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+forward_old_paths()

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from microbayes_host import check, spool
+from microbayes_host import check
+from microbayes_host.files import spool
 from support.desk import microbayes
 
 

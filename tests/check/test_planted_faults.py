@@ -5,10 +5,10 @@ import json
 
 import pytest
 
-from microbayes_host.harness import engines
+from microbayes_host.engines import install as engines
 from support.desk import microbayes
 
-replay = importlib.import_module("microbayes_host.harness.check")
+replay = importlib.import_module("microbayes_host.checking.check")
 PARTICLES = ("--filter", "particle", "--particles", "30")
 
 

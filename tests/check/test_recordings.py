@@ -6,7 +6,7 @@ import statistics
 import pytest
 
 from microbayes_host import FilterSpec, check, open_device
-from microbayes_host.rows import EXAMPLE_LOG
+from microbayes_host.logs.rows import EXAMPLE_LOG
 
 START = {"x": -34.2086, "y": 45.3008, "heading": 1.1205}
 RECORDINGS = {

@@ -9,7 +9,7 @@ from threading import Timer
 import pytest
 
 from microbayes_host import open_device
-from microbayes_host.desk.deploy import deploy
+from microbayes_host.deploying.deploy import deploy
 from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
 from support.desk import STOCK, board_url, microbayes, mpremote, run_after_reset

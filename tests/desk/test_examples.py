@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from microbayes_host import LogOptions, open_device, run
-from microbayes_host.desk.deploy import deploy
-from microbayes_host.rows import EXAMPLE_LOG
+from microbayes_host.deploying.deploy import deploy
+from microbayes_host.logs.rows import EXAMPLE_LOG
 from support.desk import ROOT, STOCK, board_url, microbayes, mpremote
 
 WIRING = (Path(__file__).parent / "board/wiring.py").read_bytes()

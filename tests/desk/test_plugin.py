@@ -118,10 +118,11 @@ def test_a_worker_may_have_any_name(tmp_path):
 
 
 def test_other_runs_pay_nothing():
-    source = "import sys, pytest; before = set(sys.modules); import microbayes_host.pytest_plugin"
+    source = "import sys, pytest; before = set(sys.modules); import microbayes_host.testing.plugin"
     command = [sys.executable, "-c", f"{source}; print(sorted(set(sys.modules) - before))"]
     loaded = subprocess.run(command, capture_output=True, text=True).stdout.strip()
-    assert loaded == "['microbayes_host', 'microbayes_host.pytest_plugin']"
+    names = "forwarding", "lazy", "testing", "testing.plugin"
+    assert loaded == str(["microbayes_host", *(f"microbayes_host.{name}" for name in names)])
 
 
 @pytest.mark.parametrize("kinds", [("serial", "serial"), ("esp32", "esp32c3")])

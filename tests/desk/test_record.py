@@ -6,10 +6,10 @@ from unittest.mock import patch
 
 import pytest
 
-from microbayes_host.desk.record import record
-from microbayes_host.desk.transcript import Transcript
 from microbayes_host.errors import DeviceError, InputError
-from microbayes_host.offline import run
+from microbayes_host.recording.record import record
+from microbayes_host.recording.transcript import Transcript
+from microbayes_host.running.run import run
 from support.desk import STOCK, board_url, microbayes, mpremote, start_microbayes
 from support.loopback import LoopbackServer
 from support.processes import comes_true
@@ -105,7 +105,7 @@ def test_the_stamps_give_the_time(tmp_path):
 
 
 def test_a_pulled_cable_loses_no_row_and_half_rows_are_no_readings(tmp_path, monkeypatch):
-    monkeypatch.setattr("microbayes_host.desk.transcript._JOINING_SECONDS", 10)
+    monkeypatch.setattr("microbayes_host.recording.transcript._JOINING_SECONDS", 10)
     rows = b"".join(b"%d.25\r\n" % k for k in range(100, 400))
     with Printer((0, b"9.25\r\n" + rows[:50]), (0.02, rows[50:] + b"40"), mid_line=True) as board:
         result = microbayes("record", tmp_path / "a.log", "--device", board.url)
@@ -223,7 +223,7 @@ def test_the_firmwares_own_text_is_no_row(tmp_path, between, note):
 )
 def test_a_silence_is_explained(tmp_path, monkeypatch, printed, words):
     for name in ("_FIRST_ROW_SECONDS", "_LEAST_SILENCE_SECONDS"):
-        monkeypatch.setattr(f"microbayes_host.desk.record.{name}", 0.1)
+        monkeypatch.setattr(f"microbayes_host.recording.record.{name}", 0.1)
     notes = []
     with Printer((0, printed), stay=True) as board, suppress(DeviceError):
         said = lambda rows: any(words in note for note in notes)  # noqa: E731

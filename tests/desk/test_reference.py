@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from microbayes_host.desk.reference import compare_reference, save_reference
+from microbayes_host.checking.check import check
+from microbayes_host.checking.reference import compare_reference, save_reference
 from microbayes_host.errors import InputError
-from microbayes_host.harness.check import check
 from support.desk import microbayes, write_motion_log
 
 FROZEN = Path(__file__).with_name("frozen")

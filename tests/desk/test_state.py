@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import microbayes
 from microbayes import KalmanFilter, LinearModel, ParticleFilter, state
 from microbayes_host.devices import BoardError, open_device
-from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.engines import choose_engine, install, library_sources, load_sources
-from microbayes_host.models import load_model
+from microbayes_host.engines.install import choose_engine, install, library_sources, load_sources
+from microbayes_host.models.loading import load_model
+from microbayes_host.twin.spec import FilterSpec
 from support.desk import STOCK, board_url
 
 FROZEN = Path(__file__).with_name("frozen")

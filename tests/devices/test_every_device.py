@@ -5,8 +5,8 @@ import struct
 
 import pytest
 
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.devices import BoardError
-from microbayes_host.mpy import cross_compile
 
 COUNTER = """
 calls = 0

@@ -14,9 +14,9 @@ from types import SimpleNamespace
 import pytest
 import serial
 
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.devices import builtin, open_device, pico, port, wasm
 from microbayes_host.errors import CompileError, DeviceError, InputError
-from microbayes_host.mpy import cross_compile
 from support.loopback import connect
 from support.processes import comes_true, has_ended
 

@@ -14,8 +14,8 @@ from click.testing import CliRunner
 
 from microbayes import Model, Sensor
 from microbayes_host.cli import main
-from microbayes_host.models import ready_made_names
-from microbayes_host.simulation import simulate
+from microbayes_host.models.loading import ready_made_names
+from microbayes_host.simulation.synthetic import simulate
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "estimators"
 

@@ -5,9 +5,9 @@ import pytest
 
 from microbayes_host import FilterSpec, build, check, load_model
 from microbayes_host.devices import open_device
+from microbayes_host.engines import install as engines
 from microbayes_host.errors import CompileError
-from microbayes_host.harness import engines
-from microbayes_host.simulation import simulate
+from microbayes_host.simulation.synthetic import simulate
 
 
 def particles(**options):

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import microbayes
 from microbayes import LinearModel, Model, Sensor
 from microbayes_host import InputError, load_model, run, twin
-from microbayes_host.simulation import simulate
+from microbayes_host.simulation.synthetic import simulate
 
 both_sides = pytest.mark.parametrize("side", [microbayes, twin], ids=["board", "twin"])
 seeds = given(seed=st.integers(0, 10**6))

@@ -19,9 +19,9 @@ from microbayes.posterior import expectation, mode, quantile
 from microbayes.sampling import customise
 from microbayes_host import FilterSpec, build, load_model, twin
 from microbayes_host.compiler.targets import board_of
-from microbayes_host.filters import RESAMPLERS
-from microbayes_host.harness.engines import library_sources, load_sources
-from microbayes_host.simulation import simulate
+from microbayes_host.engines.install import library_sources, load_sources
+from microbayes_host.simulation.synthetic import simulate
+from microbayes_host.twin.spec import RESAMPLERS
 
 both_sides = pytest.mark.parametrize("side", [microbayes, twin], ids=["board", "twin"])
 every_scheme = pytest.mark.parametrize("scheme", RESAMPLERS)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import microbayes
 from microbayes import LinearModel
 from microbayes_host import InputError, twin
-from microbayes_host.simulation import simulate
+from microbayes_host.simulation.synthetic import simulate
 from microbayes_models.tilt import model as tilt
 
 both_sides = pytest.mark.parametrize("side", [microbayes, twin], ids=["board", "twin"])

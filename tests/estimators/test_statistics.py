@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from microbayes_host.filters import RESAMPLERS
-from microbayes_host.models import ready_made_names
-from microbayes_host.simulation import simulate
+from microbayes_host.models.loading import ready_made_names
+from microbayes_host.simulation.synthetic import simulate
+from microbayes_host.twin.spec import RESAMPLERS
 
 tool = SimpleNamespace(**runpy.run_path(Path(__file__).parents[2] / "tools/measure_estimators.py"))
 

@@ -4,8 +4,8 @@ import functools
 import pytest
 
 from microbayes_host.devices import open_device
+from microbayes_host.engines.install import board_of, build
 from microbayes_host.errors import CompileError
-from microbayes_host.harness.engines import board_of, build
 from support.runners import Runner
 
 PLACES = [

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import load_model
+from microbayes_host.models.loading import load_model
+from microbayes_host.twin.spec import FilterSpec
 from support.runners import Runner, model_file
 
 BOTH = [FilterSpec(), FilterSpec(kind="particle", particles=8)]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import load_model
+from microbayes_host.models.loading import load_model
+from microbayes_host.twin.spec import FilterSpec
 from support.runners import model_file
 
 VECTORS = json.loads((Path(__file__).parents[2] / "shared_spec/vectors.json").read_text())

@@ -11,9 +11,9 @@ from pytest import approx
 import microbayes
 from microbayes import ud
 from microbayes_host import twin
-from microbayes_host.compiler.module import blueprint
-from microbayes_host.compiler.unrolled import python_source
-from microbayes_host.filters import FilterSpec
+from microbayes_host.compiler.blueprint import blueprint
+from microbayes_host.compiler.unrolled.source import python_source
+from microbayes_host.twin.spec import FilterSpec
 from support.runners import model_file
 
 shapes = st.tuples(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 4))

@@ -8,7 +8,7 @@ from microbayes_host.compiler.build import build
 from microbayes_host.compiler.native import boards
 from microbayes_host.compiler.targets import board_named
 from microbayes_host.errors import CompileError
-from microbayes_host.filters import FilterSpec
+from microbayes_host.twin.spec import FilterSpec
 
 
 def test_native_is_the_default_only_where_it_is_proven():

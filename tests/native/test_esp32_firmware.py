@@ -2,9 +2,9 @@
 
 import pytest
 
+from microbayes_host.checking.check import check
 from microbayes_host.devices import open_device
-from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.check import check
+from microbayes_host.twin.spec import FilterSpec
 from support.fault_cases import CASES, Trial
 from support.qemu import qemu_board
 

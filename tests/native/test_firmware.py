@@ -5,9 +5,9 @@ import os
 
 import pytest
 
+from microbayes_host.checking.check import check
 from microbayes_host.compiler.build import build
 from microbayes_host.devices import BoardError
-from microbayes_host.harness.check import check
 from support.fault_cases import CASES, Trial
 
 PLAZA = {"x": -34.2086, "y": 45.3008, "heading": 1.1205}

@@ -3,9 +3,9 @@ import copy
 import numpy as np
 import pytest
 
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.program import Node, Type, walk
 from microbayes_host.compiler.native.maths import ROUTINES, replace_maths
-from microbayes_host.compiler.program import Node, Type, walk
 from support.elementwise import HostRoutine, on_riscv, operation
 from support.maths_errors import SPECIAL, TWO_ARGUMENTS, any_floats, errors, every_pair, pairs
 

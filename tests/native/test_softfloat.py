@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from microbayes_host.compiler.program import Type
+from microbayes_host.compiler.ir.program import Type
 from support.elementwise import on_riscv, operation
 from support.maths_errors import SPECIAL, any_floats, every_pair
 

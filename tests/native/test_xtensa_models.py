@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from microbayes_host.compiler.native.xtensa import TARGET
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import load_model
+from microbayes_host.models.loading import load_model
+from microbayes_host.twin.spec import FilterSpec
 from support.bare_metal import BareFilter
 from support.random_models import agrees_with_twin, random_model
 from support.xtensa import Xtensa

@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
+from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.native.machine import MachineBuilder
 from microbayes_host.compiler.native.maths import ROUTINES
-from microbayes_host.compiler.program import Type
 from microbayes_host.errors import CompileError
 from support.elementwise import operation
 from support.interpreter import evaluate

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from microbayes_host import open_device
-from microbayes_host.harness.engines import library_sources, load_sources
+from microbayes_host.engines.install import library_sources, load_sources
 
 FOLDERS = sorted(Path(__file__).with_name("frozen").iterdir())
 SLEEP_AND_WAKE = """

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pynmea2
 import pytest
 
-from microbayes_host.mpy import cross_compile
+from microbayes_host.compiler.mpy import cross_compile
 from support.desk import ROOT, microbayes, mpremote, write_motion_log
 from support.serial_board import SerialBoard
 

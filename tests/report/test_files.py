@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 from microbayes_host import InputError, run
+from microbayes_host.checking.tolerance import Difference
 from microbayes_host.cli import main
-from microbayes_host.harness.tolerance import Difference
 from microbayes_host.logs import write_csv
+from microbayes_host.logs.rows import EXAMPLE_LOG
 from microbayes_host.report import page, write_plot, write_report
 from microbayes_host.report.findings import examine
 from microbayes_host.report.packing import Thinner
 from microbayes_host.report.panels import estimate_panels, time_axis
-from microbayes_host.rows import EXAMPLE_LOG
 from support.flights import fly
 
 

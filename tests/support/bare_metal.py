@@ -8,7 +8,7 @@ import struct
 
 import numpy as np
 
-from microbayes_host.compiler.module import blueprint
+from microbayes_host.compiler.blueprint import blueprint
 from microbayes_host.compiler.native.engine import machine_code
 from microbayes_host.compiler.native.entry import Method
 from microbayes_host.compiler.native.objects import KNOWN

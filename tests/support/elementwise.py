@@ -5,10 +5,10 @@ import ctypes
 import numpy as np
 from llvmlite import binding
 
+from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.native import llvm, riscv
 from microbayes_host.compiler.native.machine import MachineBuilder, Wide
 from microbayes_host.compiler.native.maths import replace_maths
-from microbayes_host.compiler.program import Type
 from support.bare_metal import RAM_SIZE
 from support.riscv import RiscV
 

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from microbayes_host.checking.check import check
 from microbayes_host.devices import Device
 from microbayes_host.errors import InputError
-from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.check import check
 from microbayes_host.logs import LogOptions
+from microbayes_host.twin.spec import FilterSpec
 
 _PRELUDE = "from math import *\nfrom microbayes import LinearModel, Model, Sensor\nmodel = "
 _BOTH = ("kalman", "particle")

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
 
 _WORD = 1 << 32
 _OPERATIONS = {

@@ -3,9 +3,9 @@
 import numpy as np
 from pytest import approx
 
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import load_model
+from microbayes_host.models.loading import load_model
 from microbayes_host.twin import make_filter
+from microbayes_host.twin.spec import FilterSpec
 from support.bare_metal import BareFilter
 
 _BENDS = (

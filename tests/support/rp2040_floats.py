@@ -6,10 +6,10 @@ unicorn runs the code, with rp2040py's copy of the boot ROM and a stand-in for t
 import numpy as np
 from rp2040py.device.bootrom import BOOTROM_B1
 
+from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.native import rp2040
 from microbayes_host.compiler.native.lowering import lower
 from microbayes_host.compiler.native.machine import MachineBuilder
-from microbayes_host.compiler.program import Type
 from support.bare_metal import RAM_SIZE, CortexM
 from support.maths_errors import TWO_ARGUMENTS, any_floats, errors, pairs
 

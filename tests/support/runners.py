@@ -6,9 +6,9 @@ import json
 
 import microbayes
 from microbayes_host import twin
-from microbayes_host.filters import FilterSpec
-from microbayes_host.harness.engines import choose_engine, install
-from microbayes_host.models import load_model
+from microbayes_host.engines.install import choose_engine, install
+from microbayes_host.models.loading import load_model
+from microbayes_host.twin.spec import FilterSpec
 
 MODEL_PRELUDE = "from math import *\nfrom microbayes import LinearModel, Model, Sensor\n"
 _PRELUDE = """

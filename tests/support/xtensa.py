@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.native.xtensa import TARGET
 from microbayes_host.compiler.native.xtensa.assembly import assemble
 from microbayes_host.compiler.native.xtensa.encoding import encode
 from microbayes_host.compiler.native.xtensa.instructions import Label, Literal, Routine, plain
-from microbayes_host.compiler.program import Type
 from support.bare_metal import RAM_SIZE
 from support.elementwise import _loop, _rows
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from microbayes_host import InputError, check, load_model, run
-from microbayes_host.rows import EXAMPLE_LOG
+from microbayes_host.logs.rows import EXAMPLE_LOG
 from microbayes_host.tuning.fit import tune
 
 

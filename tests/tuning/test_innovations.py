@@ -5,7 +5,7 @@ import pytest
 
 from microbayes_host import load_model
 from microbayes_host.errors import CompileError
-from microbayes_host.models import ready_made_names
+from microbayes_host.models.loading import ready_made_names
 from microbayes_host.tuning import innovations
 from microbayes_host.tuning.diagnosis import diagnose
 from microbayes_host.tuning.innovations import DT, FIRST, GATE, REFUSED, Innovations, Runner

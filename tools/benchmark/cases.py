@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import ModelFile, load_model
+from microbayes_host.models.loading import ModelFile, load_model
+from microbayes_host.twin.spec import FilterSpec
 
 DT = 0.1
 _READINGS = 8

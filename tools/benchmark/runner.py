@@ -10,7 +10,7 @@ import numpy as np
 from tools.benchmark.cases import Case
 
 from microbayes_host.devices import Device
-from microbayes_host.harness.engines import (
+from microbayes_host.engines.install import (
     ENGINES,
     choose_engine,
     install,

@@ -8,7 +8,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from microbayes_host.filters import CLASS_NAMES, OWNERS, PROPOSALS, RESAMPLERS, FilterSpec
+from microbayes_host.twin.spec import CLASS_NAMES, OWNERS, PROPOSALS, RESAMPLERS, FilterSpec
 
 Command = Callable[..., Any]
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from microbayes_host.errors import InputError
-from microbayes_host.models import ModelFile, load_model
+from microbayes_host.models.loading import ModelFile, load_model
 from microbayes_host.tuning.matrices import apply_settings
 from microbayes_host.tuning.result import load_tuned
 

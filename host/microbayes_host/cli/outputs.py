@@ -10,8 +10,8 @@ import click
 
 from microbayes_host.cli.options import out_option
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike, check_output
-from microbayes_host.results import Result
+from microbayes_host.files.output import PathLike, check_output
+from microbayes_host.running.results import Result
 
 if TYPE_CHECKING:
     from microbayes_host.tuning.result import Tuning

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from microbayes_host.desk.reference import compare_reference, load_reference, save_reference
-from microbayes_host.files import check_output
-from microbayes_host.harness.check import CheckResult
+from microbayes_host.checking.check import CheckResult
+from microbayes_host.checking.reference import compare_reference, load_reference, save_reference
+from microbayes_host.files.output import check_output
 
 
 @dataclass(frozen=True)

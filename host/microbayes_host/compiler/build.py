@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 
-from microbayes_host.compiler.module import blueprint
+from microbayes_host.compiler.blueprint import blueprint
+from microbayes_host.compiler.ir.program import Program, count_float_operations
+from microbayes_host.compiler.ir.spelling import identifier
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.compiler.native.boards import NATIVE_BOARDS, native_target
 from microbayes_host.compiler.native.engine import machine_code, native_module
-from microbayes_host.compiler.printer import identifier
-from microbayes_host.compiler.program import Program, count_float_operations
 from microbayes_host.compiler.targets import Board, board_named
-from microbayes_host.compiler.unrolled import python_source
+from microbayes_host.compiler.unrolled.source import python_source
 from microbayes_host.errors import CompileError, InputError
-from microbayes_host.files import PathLike, check_output, whole_file
-from microbayes_host.filters import FilterSpec, filter_spec
-from microbayes_host.models import ModelFile, ModelLike, load_model
-from microbayes_host.mpy import cross_compile
+from microbayes_host.files.output import PathLike, check_output, whole_file
+from microbayes_host.models.loading import ModelFile, ModelLike, load_model
+from microbayes_host.twin.spec import FilterSpec, filter_spec
 
 ENGINES = ("unrolled", "native")
 # Written-out code beyond this many float operations outgrows bytecode's jumps.

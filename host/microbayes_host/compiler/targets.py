@@ -1,12 +1,9 @@
 """The boards that a module can be built for."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from microbayes_host.errors import InputError
-
-if TYPE_CHECKING:
-    from microbayes_host.devices import DeviceInfo
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,24 @@ def board_named(name: str) -> Board:
     return BOARDS[name.lower()]
 
 
-def board_of(info: "DeviceInfo") -> Board:
+class Description(Protocol):
+    """What a device must say of itself to be built for."""
+
+    @property
+    def platform(self) -> str: ...
+    @property
+    def machine(self) -> str: ...
+    @property
+    def arch(self) -> str | None: ...
+    @property
+    def mpy_version(self) -> tuple[int, int]: ...
+    @property
+    def float_bits(self) -> int: ...
+    @property
+    def free_heap(self) -> int: ...
+
+
+def board_of(info: Description) -> Board:
     """A connected device as a target. An unknown chip gets the name "any"."""
     machine = f"{info.machine} {info.platform}".upper().replace("-", "")
     name = next((n for word, arch, n in _CHIPS if word in machine and arch == info.arch), "any")

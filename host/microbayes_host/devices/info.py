@@ -3,11 +3,7 @@
 import ast
 from dataclasses import dataclass
 
-# In the order of their numbers in py/persistentcode.h.
-_ARCHITECTURES = (
-    None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp",
-    "xtensa", "xtensawin", "rv32imc", "rv64imc",
-)  # fmt: skip
+from microbayes_host.compiler.mpy import ARCHITECTURES
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ def parse_info(name: str, description: str) -> DeviceInfo:
         version=version,
         float_bits=64 if precision > 24 else 32 if precision == 24 else 30,
         mpy_version=(mpy & 255, mpy >> 8 & 3),
-        arch=_ARCHITECTURES[arch_number] if arch_number < len(_ARCHITECTURES) else None,
+        arch=ARCHITECTURES[arch_number] if arch_number < len(ARCHITECTURES) else None,
         has_ulab=has_ulab,
         free_heap=free_heap,
     )

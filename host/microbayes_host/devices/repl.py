@@ -6,11 +6,11 @@ import time
 from binascii import b2a_base64, crc32
 from contextlib import suppress
 
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.devices.failures import BoardError, excerpt, explain_absence, explain_silence
 from microbayes_host.devices.frames import STARTED
 from microbayes_host.devices.line import AGENT_MODULES, AGENT_PACKAGE, Line, board_source
 from microbayes_host.errors import DeviceError
-from microbayes_host.mpy import cross_compile
 
 # Ends a line that an agent is reading, stops any program, and enters the raw REPL.
 _INTERRUPT = b"\n\x03\x03\x01"

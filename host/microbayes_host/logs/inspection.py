@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from microbayes_host.files import PathLike
+from microbayes_host.files.output import PathLike
 from microbayes_host.logs.clock import Clock
 from microbayes_host.logs.clock_choice import find_clock
 from microbayes_host.logs.lookup import check_references

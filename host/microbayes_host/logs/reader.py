@@ -3,7 +3,7 @@
 import re
 
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike
+from microbayes_host.files.output import PathLike
 from microbayes_host.logs import json_lines, nmea, teleplot
 from microbayes_host.logs.delimited import read_delimited
 from microbayes_host.logs.labelled import read_labelled, score_labelled

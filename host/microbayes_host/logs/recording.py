@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike
+from microbayes_host.files.output import PathLike
 from microbayes_host.logs.binding import Binding, Wanted, bind
 from microbayes_host.logs.clock import Clock
 from microbayes_host.logs.clock_choice import counting_clock, find_clock

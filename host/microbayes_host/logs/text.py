@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike
+from microbayes_host.files.output import PathLike
 from microbayes_host.logs import limits
 
 _BLOCK = 1 << 18

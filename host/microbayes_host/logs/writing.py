@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from microbayes_host import spool
-from microbayes_host.files import PathLike, whole_file
+from microbayes_host.files import spool
+from microbayes_host.files.output import PathLike, whole_file
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 

@@ -1,6 +1,7 @@
-"""Shows a result: as one HTML file that works offline, or as a still picture."""
+"""A result for people: words for the console, a web page, and a still picture."""
 
-from microbayes_host.report.page import write_report
-from microbayes_host.report.still import write_plot
+from microbayes_host.lazy import on_first_use
 
-__all__ = ["write_plot", "write_report"]
+_HOMES = {"write_report": "page", "write_plot": "still"}
+__all__ = list(_HOMES)
+__getattr__ = on_first_use(__name__, _HOMES)

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from microbayes_host import descriptions
+from microbayes_host.checking.check import CheckResult
 from microbayes_host.errors import InputError
-from microbayes_host.harness.check import CheckResult
-from microbayes_host.models import model_errors
-from microbayes_host.results import Result
+from microbayes_host.models.loading import model_errors
+from microbayes_host.report import console as descriptions
+from microbayes_host.running.results import Result
 from microbayes_host.tuning.diagnosis import Diagnosis, diagnose
 from microbayes_host.tuning.innovations import Innovations, Runner, table_of
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from microbayes.base import REJECTED
-from microbayes_host.descriptions import describe_check, describe_run
-from microbayes_host.files import PathLike, whole_file
-from microbayes_host.harness.check import CheckResult
+from microbayes_host.checking.check import CheckResult
+from microbayes_host.files.output import PathLike, whole_file
 from microbayes_host.report import panels as drawn
+from microbayes_host.report.console import describe_check, describe_run
 from microbayes_host.report.findings import Verdict, board_verdict, examine, noise_verdict
 from microbayes_host.report.packing import Thinner, as_text, packed
 from microbayes_host.report.panels import STYLES, Panel, Path
-from microbayes_host.results import Result
+from microbayes_host.running.results import Result
 from microbayes_host.tuning.diagnosis import Diagnosis
 from microbayes_host.tuning.result import Tuning
 

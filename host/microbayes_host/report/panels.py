@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from microbayes.base import MISSING, REJECTED
-from microbayes_host.harness.check import CheckResult
+from microbayes_host.checking.check import CheckResult
 from microbayes_host.report.readings import Sighting, sightings
-from microbayes_host.results import PLANES, Result
+from microbayes_host.running.results import PLANES, Result
 from microbayes_host.tuning.innovations import Innovations
 
 # The band's half-width in standard deviations.

@@ -7,7 +7,7 @@ import numpy as np
 from microbayes.base import REJECTED
 from microbayes.domain import out_of_domain
 from microbayes.model import Sensor
-from microbayes_host.results import Result
+from microbayes_host.running.results import Result
 from microbayes_host.twin.evaluation import Evaluator
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from microbayes_host.checking.check import CheckResult
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike, whole_file
-from microbayes_host.harness.check import CheckResult
+from microbayes_host.files.output import PathLike, whole_file
 from microbayes_host.report import panels as drawn
 from microbayes_host.report.findings import board_verdict, examine, noise_verdict
 from microbayes_host.report.packing import Thinner
 from microbayes_host.report.panels import STYLES, Panel
-from microbayes_host.results import Result
+from microbayes_host.running.results import Result
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_PANELS = 4

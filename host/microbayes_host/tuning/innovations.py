@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from microbayes_host import twin
-from microbayes_host.compiler.module import blueprint
-from microbayes_host.compiler.program import count_float_operations
-from microbayes_host.compiler.unrolled import python_source
+from microbayes_host.compiler.blueprint import blueprint
+from microbayes_host.compiler.ir.program import count_float_operations
+from microbayes_host.compiler.unrolled.source import python_source
 from microbayes_host.errors import CompileError
-from microbayes_host.filters import FilterSpec
-from microbayes_host.models import ModelFile
-from microbayes_host.rows import Rows
+from microbayes_host.logs.rows import Rows
+from microbayes_host.models.loading import ModelFile
 from microbayes_host.tuning.machine_code import MachineCode
+from microbayes_host.twin.spec import FilterSpec
 
 # The outcome of every reading in a refused step.
 REFUSED = -1

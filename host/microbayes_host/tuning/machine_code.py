@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Array, Function, Node, Operand, Program, Type
 from microbayes_host.compiler.native.llvm import Processor, _Printer
-from microbayes_host.compiler.program import Array, Function, Node, Operand, Program, Type
 
 _ELEMENTS = {"f": "double", "i": "i32"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}

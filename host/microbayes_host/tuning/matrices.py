@@ -16,7 +16,7 @@ from microbayes.continuous import _Steps
 from microbayes.linear import LinearModel
 from microbayes.model import Model, square
 from microbayes_host.errors import InputError
-from microbayes_host.models import ModelFile
+from microbayes_host.models.loading import ModelFile
 
 
 class _Density:

@@ -12,7 +12,7 @@ import numpy as np
 
 from microbayes.domain import out_of_domain
 from microbayes.model import Model, Parameters
-from microbayes_host.rows import Rows
+from microbayes_host.logs.rows import Rows
 from microbayes_host.twin.evaluation import as_matrix
 
 # How far the search may go from a default, as the logarithm of a ratio of variances.

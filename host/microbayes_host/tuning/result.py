@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from microbayes_host.errors import InputError
-from microbayes_host.files import PathLike, whole_file
-from microbayes_host.models import ModelFile, ModelLike, load_model
+from microbayes_host.files.output import PathLike, whole_file
+from microbayes_host.models.loading import ModelFile, ModelLike, load_model
 from microbayes_host.tuning import matrices
 from microbayes_host.tuning.diagnosis import Diagnosis
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
 from microbayes.model import Model
-from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.twin.base import Filter
 from microbayes_host.twin.custom import CustomParticleFilter
 from microbayes_host.twin.grid import GridFilter
 from microbayes_host.twin.information import InformationFilter
 from microbayes_host.twin.kalman import KalmanFilter
+from microbayes_host.twin.spec import FilterSpec, filter_spec
 from microbayes_host.twin.steady import FixedGainFilter
 from microbayes_host.twin.unscented import UnscentedFilter
 

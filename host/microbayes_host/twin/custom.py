@@ -10,9 +10,9 @@ from microbayes.base import USED
 from microbayes.model import Model, vector
 from microbayes.proposals import NEEDS_SHARED_NOISE
 from microbayes.sampling import has_own, own
-from microbayes_host.filters import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.base import Seen
 from microbayes_host.twin.particle import IMPOSSIBLE, ParticleFilter
+from microbayes_host.twin.spec import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.square_root import upper_root
 
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from microbayes.model import Model
 from microbayes_host.errors import InputError
-from microbayes_host.filters import FilterSpec, filter_spec
 from microbayes_host.twin.batch import Estimates, outputs_of, run
+from microbayes_host.twin.spec import FilterSpec, filter_spec
 
 
 def smooth(

@@ -10,8 +10,8 @@ from microbayes_host.cli.printing import print_json, print_notes
 from microbayes_host.compiler.build import ENGINES, build
 from microbayes_host.compiler.targets import BOARDS
 from microbayes_host.errors import InputError
-from microbayes_host.files import whole_file
-from microbayes_host.models import ModelFile
+from microbayes_host.files.output import whole_file
+from microbayes_host.models.loading import ModelFile
 
 
 @click.command("build")

@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from microbayes_host.checking.check import check
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
@@ -10,12 +11,11 @@ from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.cli.reference_options import ReferenceOptions, reference_options
 from microbayes_host.cli.signals import time_to_tidy
-from microbayes_host.descriptions import describe_check
+from microbayes_host.engines.install import ENGINES
 from microbayes_host.errors import DeviceError, InputError
-from microbayes_host.harness.check import check
-from microbayes_host.harness.engines import ENGINES
-from microbayes_host.models import ModelFile, load_model
-from microbayes_host.rows import EXAMPLE_LOG, EXAMPLE_MODEL
+from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL
+from microbayes_host.models.loading import ModelFile, load_model
+from microbayes_host.report.console import describe_check
 
 _EXAMPLE_NOTE = (
     "Replaying the bundled example: an NGIMU recording from scikit-kinematics "

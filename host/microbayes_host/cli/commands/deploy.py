@@ -7,9 +7,9 @@ from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.cli.signals import time_to_tidy
-from microbayes_host.desk.deploy import deploy
-from microbayes_host.harness.engines import ENGINES
-from microbayes_host.models import ModelFile
+from microbayes_host.deploying.deploy import deploy
+from microbayes_host.engines.install import ENGINES
+from microbayes_host.models.loading import ModelFile
 
 
 @click.command("deploy")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from microbayes_host.cli.log_options import log_options
-from microbayes_host.files import check_output
+from microbayes_host.files.output import check_output
 from microbayes_host.logs import LogOptions, write_csv
 from microbayes_host.logs.inspection import inspect_log
 from microbayes_host.logs.table import counted

@@ -4,7 +4,7 @@ import click
 
 from microbayes_host.cli import options
 from microbayes_host.cli.printing import print_json
-from microbayes_host.models import ModelFile, list_models, load_model
+from microbayes_host.models.loading import ModelFile, list_models, load_model
 
 
 @click.command("models")

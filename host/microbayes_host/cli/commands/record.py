@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from microbayes_host.cli.printing import print_notes
 from microbayes_host.cli.signals import on_stop_request
-from microbayes_host.desk.record import record
+from microbayes_host.recording.record import record
 
 
 @click.command("record")

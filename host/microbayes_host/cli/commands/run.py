@@ -7,9 +7,9 @@ from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.log_options import log_options
 from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
-from microbayes_host.descriptions import describe_run
-from microbayes_host.models import ModelFile
-from microbayes_host.offline import run
+from microbayes_host.models.loading import ModelFile
+from microbayes_host.report.console import describe_run
+from microbayes_host.running.run import run
 
 
 @click.command("run")

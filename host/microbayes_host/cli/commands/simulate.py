@@ -3,8 +3,8 @@ from typing import Any
 import click
 
 from microbayes_host.cli import options
-from microbayes_host.files import check_output
-from microbayes_host.simulation import simulate
+from microbayes_host.files.output import check_output
+from microbayes_host.simulation.synthetic import simulate
 
 
 @click.command("simulate")

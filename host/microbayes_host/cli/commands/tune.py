@@ -11,8 +11,8 @@ from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions
-from microbayes_host.models import load_model
-from microbayes_host.offline import run
+from microbayes_host.models.loading import load_model
+from microbayes_host.running.run import run
 from microbayes_host.tuning.fit import tune
 from microbayes_host.tuning.result import Tuning
 

@@ -12,10 +12,10 @@ from typing import Any
 
 from microbayes.base import MISSING, RECOVERED, REJECTED, USED
 from microbayes.model import START_OFF, START_ONLY, Model, Sensor
-from microbayes_host.compiler.builder import Builder, named
-from microbayes_host.compiler.program import Array, Function, Program, Type, walk
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Array, Function, Program, Type, walk
+from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.tracing.model import TracedModel
 
 COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 # In place of a STATE_sd that the user has not set.

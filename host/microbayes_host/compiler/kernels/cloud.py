@@ -6,10 +6,10 @@ from typing import Any
 
 from microbayes import draws
 from microbayes.cloud import IMPOSSIBLE
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Array, Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.base import Kernel
-from microbayes_host.compiler.program import Array, Type
-from microbayes_host.compiler.symbols import Number
 
 # The entries of `summary`.
 TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD, LOG_EVIDENCE = range(5)

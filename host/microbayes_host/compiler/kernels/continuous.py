@@ -5,7 +5,7 @@ from typing import Any
 from unittest.mock import patch
 
 from microbayes import continuous
-from microbayes_host.compiler.symbols import Number, Symbol
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 
 _plain = continuous._by_doubling
 

@@ -8,14 +8,14 @@ from microbayes.cloud import IMPOSSIBLE
 from microbayes.draws import UNIT
 from microbayes.model import START_OFF, Model, Sensor, vector
 from microbayes.sampling import has_own, own
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.base import Call, all_of, places
 from microbayes_host.compiler.kernels.particle import ParticleKernel
 from microbayes_host.compiler.kernels.proposals import Proposal
 from microbayes_host.compiler.kernels.resampling import Schemes
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
-from microbayes_host.filters import FilterSpec
+from microbayes_host.compiler.tracing.model import TracedModel
+from microbayes_host.twin.spec import FilterSpec
 
 
 class CustomKernel(ParticleKernel):

@@ -8,10 +8,10 @@ from typing import Any
 
 from microbayes import ud
 from microbayes.recovery import WIDEST
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Array, Type
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.kernels.base import Kernel
-from microbayes_host.compiler.program import Array, Type
-from microbayes_host.compiler.symbols import Number, Symbol
 
 Vector = list[Number]
 # What a step carries from stage to stage: U, D and the correction to x so far.

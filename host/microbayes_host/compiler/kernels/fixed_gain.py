@@ -7,10 +7,10 @@ from typing import Any
 from microbayes.base import RECOVERED, REJECTED, USED
 from microbayes.fixedgain import GATE_OPEN
 from microbayes.model import Model
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.base import Call, Kernel, places
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.tracing.model import TracedModel
 from microbayes_host.twin.steady import SteadyState
 
 

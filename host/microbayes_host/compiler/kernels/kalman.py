@@ -6,7 +6,9 @@ from typing import Any
 from microbayes.base import RECOVERED, USED
 from microbayes.correlated import decorrelate
 from microbayes.model import Model, Sensor
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Program
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places
 from microbayes_host.compiler.kernels.factors import (
     Looped,
@@ -16,9 +18,7 @@ from microbayes_host.compiler.kernels.factors import (
     nonzeros,
     packed,
 )
-from microbayes_host.compiler.program import Program
-from microbayes_host.compiler.symbols import Number, Symbol
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.tracing.model import TracedModel
 
 # For each reading: its outcome, its innovation and the innovation's variance.
 Records = list[list[Number]]

@@ -11,7 +11,9 @@ from microbayes.cloud import IMPOSSIBLE
 from microbayes.correlated import decorrelate
 from microbayes.draws import UNIT
 from microbayes.model import Model, Sensor
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Program, Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.base import Call, Kernel, any_of, places
 from microbayes_host.compiler.kernels.cloud import (
     ESS,
@@ -23,10 +25,8 @@ from microbayes_host.compiler.kernels.cloud import (
     Terms,
 )
 from microbayes_host.compiler.kernels.recovery import Recovery
-from microbayes_host.compiler.program import Program, Type
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
-from microbayes_host.filters import FilterSpec
+from microbayes_host.compiler.tracing.model import TracedModel
+from microbayes_host.twin.spec import FilterSpec
 
 
 def _noise_terms(b: Builder, U: Any, D: Any) -> list[Terms]:

@@ -10,12 +10,12 @@ from microbayes.draws import UNIT
 from microbayes.model import Sensor, vector
 from microbayes.proposals import LEAST_SD, NEEDS_SHARED_NOISE, condition, dot, join, root, whiten
 from microbayes.sampling import own
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.kernels.base import Call, all_of, any_of, places
 from microbayes_host.compiler.kernels.cloud import TOTAL
 from microbayes_host.compiler.kernels.particle import ParticleKernel
-from microbayes_host.compiler.symbols import Number, Symbol
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.tracing.model import TracedModel
 from microbayes_host.errors import CompileError
 
 Vector = list[Number]

@@ -4,11 +4,11 @@ from microbayes import ud
 from microbayes.base import RECOVERED
 from microbayes.draws import UNIT
 from microbayes.model import Sensor
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.base import Call, Kernel, places
 from microbayes_host.compiler.kernels.cloud import Cloud
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.tracing.model import TracedModel
 
 
 class Recovery:

@@ -1,9 +1,9 @@
 """The compiled stratified, multinomial and residual schemes. They follow microbayes.resampling."""
 
-from microbayes_host.compiler.builder import Builder, named
+from microbayes_host.compiler.ir.builder import Builder, named
+from microbayes_host.compiler.ir.program import Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.cloud import TOTAL, Cloud
-from microbayes_host.compiler.program import Type
-from microbayes_host.compiler.symbols import Number
 
 
 class Schemes:

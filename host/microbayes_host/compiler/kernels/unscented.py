@@ -8,12 +8,12 @@ from typing import Any
 
 from microbayes import ud
 from microbayes.model import Model, Sensor
-from microbayes_host.compiler.builder import Builder
+from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.program import Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.kernels.factors import Looped, State, Vector, packed
 from microbayes_host.compiler.kernels.kalman import KalmanKernel
-from microbayes_host.compiler.program import Type
-from microbayes_host.compiler.symbols import Number
-from microbayes_host.compiler.tracing import TracedModel
+from microbayes_host.compiler.tracing.model import TracedModel
 
 
 class _SigmaPoints(Looped):

@@ -5,7 +5,7 @@ The format is MicroPython's version 6.3, which its docs/reference/mpyfiles.rst d
 
 from io import BytesIO
 
-from microbayes_host.devices.info import _ARCHITECTURES
+from microbayes_host.compiler.mpy import ARCHITECTURES
 
 # In the Python source: a constant that becomes the firmware's table of functions, and the
 # function whose body becomes the machine code.
@@ -22,7 +22,7 @@ def with_machine_code(mpy: bytes, code: bytes, arch: str) -> bytes:
     source = BytesIO(mpy)
     magic, version, _, integer_bits = source.read(4)
     assert version == _VERSION
-    head = bytes((magic, version, _ARCHITECTURES.index(arch) << 2 | _SUB_VERSION, integer_bits))
+    head = bytes((magic, version, ARCHITECTURES.index(arch) << 2 | _SUB_VERSION, integer_bits))
     names, constants = _read_number(source), _read_number(source)
     for _ in range(names):
         size = _read_number(source)

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from microbayes_host.compiler.module import Blueprint
+from microbayes_host.compiler.blueprint import Blueprint
+from microbayes_host.compiler.ir.program import Program
+from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.compiler.native.container import with_machine_code
 from microbayes_host.compiler.native.entry import Entry
 from microbayes_host.compiler.native.lowering import Layout, lower
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.wrapper import Wrapper
-from microbayes_host.compiler.program import Program
-from microbayes_host.mpy import cross_compile
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
+from microbayes_host.compiler.ir.program import Array, Function, Node, Program, Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native import objects
 from microbayes_host.compiler.native.lowering import ESTIMATE, MEMORY_WORD, TABLES
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.objects import ITEMS, LENGTH, TYPECODE, ObjectBuilder
 from microbayes_host.compiler.native.rewriting import Rewriter
-from microbayes_host.compiler.program import Array, Function, Node, Program, Type
-from microbayes_host.compiler.symbols import Number
 
 _METHOD_WORD = 1
 _FLOATS, _INTEGERS, _OBJECTS = map(ord, "fiO")

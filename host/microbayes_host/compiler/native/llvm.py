@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Type, type_of
 from microbayes_host.compiler.native.machine import Field, Wide
-from microbayes_host.compiler.program import Block, Function, Node, Operand, Type, type_of
 
 ENTRY = "entry"
 

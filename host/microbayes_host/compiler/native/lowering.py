@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Array, Function, Node, Statement, walk
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native.machine import SIZES, Field, Target
 from microbayes_host.compiler.native.objects import ITEMS
 from microbayes_host.compiler.native.rewriting import Rewriter
-from microbayes_host.compiler.program import Array, Function, Node, Statement, walk
-from microbayes_host.compiler.symbols import Number, Symbol
 
 # The word of the entry's function object that points to the filter's block.
 MEMORY_WORD = 2

@@ -35,10 +35,10 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
-from microbayes_host.compiler import program as ir
-from microbayes_host.compiler.builder import Builder, operand
-from microbayes_host.compiler.program import Array, Function, Node, Type
-from microbayes_host.compiler.symbols import Number
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.builder import Builder, operand
+from microbayes_host.compiler.ir.program import Array, Function, Node, Type
+from microbayes_host.compiler.ir.symbols import Number
 
 
 class Wide(Enum):

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
+from microbayes_host.compiler.ir.program import Function, Node
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native import maths_circular as circular
 from microbayes_host.compiler.native import maths_exponential as exponential
 from microbayes_host.compiler.native.maths_parts import Library, Writer, floor
 from microbayes_host.compiler.native.rewriting import Rewriter
-from microbayes_host.compiler.program import Function, Node
-from microbayes_host.compiler.symbols import Number
 
 ROUTINES: dict[str, Writer] = {
     "sin": circular.sine,

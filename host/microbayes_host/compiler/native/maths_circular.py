@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -18,7 +19,6 @@ from microbayes_host.compiler.native.maths_parts import (
     pieces,
     signed,
 )
-from microbayes_host.compiler.symbols import Number
 
 # What `sine` adds to its angle, in quarter turns.
 QUARTERS = {"sin": 0, "cos": 1}

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -19,7 +20,6 @@ from microbayes_host.compiler.native.maths_parts import (
     pieces,
     signed,
 )
-from microbayes_host.compiler.symbols import Number
 
 _LOG_2, _LOG_2_REST = pieces(math.log(2), 15)
 # Within this, e^x is a normal number; beyond the other it is 0 or infinite.

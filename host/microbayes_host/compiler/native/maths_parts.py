@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from microbayes_host.compiler.ir.program import Function, Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.machine import MachineBuilder
-from microbayes_host.compiler.program import Function, Type
-from microbayes_host.compiler.symbols import Number
 
 Writer = Callable[..., Number]
 

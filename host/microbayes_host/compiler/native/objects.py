@@ -6,10 +6,10 @@ The layouts are those of py/obj.h, py/objarray.h and py/nativeglue.h.
 
 from typing import Any
 
+from microbayes_host.compiler.ir.program import Array, Node, Type
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.container import TABLE_STAND_IN
 from microbayes_host.compiler.native.machine import MachineBuilder, Target
-from microbayes_host.compiler.program import Array, Node, Type
-from microbayes_host.compiler.symbols import Number
 
 # What the Python class hands to the machine code, as a tuple in this order.
 KNOWN = {

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from microbayes_host.compiler import program as ir
-from microbayes_host.compiler.builder import operand
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.builder import operand
+from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Statement
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.machine import MachineBuilder
-from microbayes_host.compiler.program import Block, Function, Node, Operand, Statement
-from microbayes_host.compiler.symbols import Number
 
 # Their value may differ from one time to the next, or they have an effect.
 _IMPURE = ("get", "load", "call", "pure_call")

@@ -3,12 +3,12 @@
 from bisect import bisect_left
 from functools import partial
 
+from microbayes_host.compiler.ir.program import Function
 from microbayes_host.compiler.native.linking import Relocation, link
 from microbayes_host.compiler.native.llvm import Processor, object_file
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.native.softfloat import soften
-from microbayes_host.compiler.program import Function
 
 # With "relax", LLVM lists every jump that shortening a call would move.
 _PROCESSOR = Processor(

@@ -7,7 +7,9 @@ infinity, which the filters refuse like a NaN. Comparisons therefore need not lo
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from microbayes_host.compiler.builder import operand
+from microbayes_host.compiler.ir.builder import operand
+from microbayes_host.compiler.ir.program import Array, Function, Node, Store, Type, type_of
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native.llvm import Processor
 from microbayes_host.compiler.native.machine import Field, MachineBuilder, Target
 from microbayes_host.compiler.native.maths import replace_maths
@@ -15,8 +17,6 @@ from microbayes_host.compiler.native.maths_parts import SIGN, pattern
 from microbayes_host.compiler.native.rewriting import Rewriter
 from microbayes_host.compiler.native.rp2040_routines import OPERATIONS, routines, symbol
 from microbayes_host.compiler.native.thumb import thumb_code
-from microbayes_host.compiler.program import Array, Function, Node, Store, Type, type_of
-from microbayes_host.compiler.symbols import Number, Symbol
 
 # With eight registers, inlining only adds trips to the stack.
 _CORTEX_M0 = Processor(

@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Function, Node, Operand, Statement, Type, Variable
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native import softfloat_routines as routines
 from microbayes_host.compiler.native.machine import Field, MachineBuilder
 from microbayes_host.compiler.native.maths_parts import (
@@ -15,8 +17,6 @@ from microbayes_host.compiler.native.maths_parts import (
     signed,
 )
 from microbayes_host.compiler.native.rewriting import Rewriter
-from microbayes_host.compiler.program import Function, Node, Operand, Statement, Type, Variable
-from microbayes_host.compiler.symbols import Number, Symbol
 
 _CALLS: dict[str, Writer] = {
     "add": routines.add,

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from microbayes_host.compiler.builder import Cell
+from microbayes_host.compiler.ir.builder import Cell
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -18,7 +19,6 @@ from microbayes_host.compiler.native.maths_parts import (
     Routine,
     fit,
 )
-from microbayes_host.compiler.symbols import Number
 
 NAN = 0x7FC00000
 _TOP_EXPONENT = 255

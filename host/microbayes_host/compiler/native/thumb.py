@@ -2,12 +2,12 @@
 
 import struct
 
+from microbayes_host.compiler.ir.program import Function
 from microbayes_host.compiler.native.linking import Library, Relocation, link
 from microbayes_host.compiler.native.llvm import Processor, object_file
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.native.thumb_assembler import long_branch
-from microbayes_host.compiler.program import Function
 
 _CALL, _JUMP24 = 10, 30
 _CORTEX_M4F = Processor("thumbv7em-none-eabihf", "cortex-m4")

@@ -3,7 +3,7 @@
 import zlib
 from itertools import filterfalse
 
-from microbayes_host.compiler.module import Blueprint, board_source
+from microbayes_host.compiler.blueprint import Blueprint, board_source
 from microbayes_host.compiler.native.container import CODE_STAND_IN
 from microbayes_host.compiler.native.entry import Entry, Method
 from microbayes_host.compiler.native.lowering import Layout, is_estimate

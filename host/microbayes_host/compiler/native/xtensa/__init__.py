@@ -3,6 +3,7 @@
 Each function goes through selection, coalescing, allocation and framing, and assembly joins them.
 """
 
+from microbayes_host.compiler.ir.program import Function
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.xtensa.allocation import allocate
 from microbayes_host.compiler.native.xtensa.assembly import assemble
@@ -11,7 +12,6 @@ from microbayes_host.compiler.native.xtensa.instructions import Routine
 from microbayes_host.compiler.native.xtensa.liveness import coalesce
 from microbayes_host.compiler.native.xtensa.missing import replace_missing
 from microbayes_host.compiler.native.xtensa.selection import select
-from microbayes_host.compiler.program import Function
 
 
 def generate(functions: list[Function]) -> bytes:

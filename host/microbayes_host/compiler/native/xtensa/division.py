@@ -6,6 +6,7 @@ and so no test could tell a right sequence from a wrong one.
 
 import math
 
+from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -15,7 +16,6 @@ from microbayes_host.compiler.native.maths_parts import (
     Routine,
     pattern,
 )
-from microbayes_host.compiler.symbols import Number
 
 # Within 2 to the power of plus or minus this, no step of the quick ways leaves the normal range.
 _ORDINARY = 60

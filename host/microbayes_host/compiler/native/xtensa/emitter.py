@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.native.maths_parts import pattern, signed
 from microbayes_host.compiler.native.xtensa.encoding import fits
 from microbayes_host.compiler.native.xtensa.instructions import Instruction, Label, Value
-from microbayes_host.compiler.program import Type
 
 
 def kind_of(type_: Any) -> str:

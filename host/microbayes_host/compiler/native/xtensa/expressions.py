@@ -3,11 +3,11 @@
 from collections import Counter
 from typing import Any
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Type
 from microbayes_host.compiler.native.xtensa.emitter import Emitter, kind_of
 from microbayes_host.compiler.native.xtensa.encoding import fits
 from microbayes_host.compiler.native.xtensa.instructions import OPPOSITE, Label, Value
-from microbayes_host.compiler.program import Block, Function, Node, Operand, Type
 
 _COMPARISONS = ("lt", "le", "eq", "ne", "ult")
 _FLOAT_COMPARISONS = {"lt": "olt.s", "le": "ole.s", "eq": "oeq.s", "ne": "oeq.s"}

@@ -6,13 +6,13 @@ each rounded once.
 
 import math
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Function, Node
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.native.maths_parts import SIGN, Library, Writer
 from microbayes_host.compiler.native.rewriting import Rewriter
 from microbayes_host.compiler.native.xtensa.division import divide, square_root
-from microbayes_host.compiler.program import Function, Node
-from microbayes_host.compiler.symbols import Number, Symbol
 
 _ROUTINES: dict[str, Writer] = {"div": divide, "sqrt": square_root}
 _DOUBLINGS = {1 << count: count for count in range(1, 31)}

@@ -1,11 +1,11 @@
 """Turns a function's nested statements into one list of instructions, with labels and branches."""
 
-from microbayes_host.compiler import program as ir
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import Block, Function, Node, Variable
 from microbayes_host.compiler.native.machine import Field
 from microbayes_host.compiler.native.xtensa.emitter import kind_of
 from microbayes_host.compiler.native.xtensa.expressions import Expressions
 from microbayes_host.compiler.native.xtensa.instructions import Instruction, Label, Routine, Value
-from microbayes_host.compiler.program import Block, Function, Node, Variable
 
 _LOADS = {"f": "lsi", "i": "l32i", "h": "l16si", "H": "l16ui", "B": "l8ui"}
 _STORES = {"f": "ssi", "i": "s32i", "h": "s16i", "H": "s16i", "B": "s8i"}

@@ -1,0 +1,227 @@
+"""`microbayes check`: replay a log on a device, and say whether it agrees with the twin."""
+
+import struct
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from microbayes_host.checking.kalman_judge import KalmanJudge
+from microbayes_host.checking.other_judges import FixedGainJudge, GridJudge, InformationJudge
+from microbayes_host.checking.particle_judge import ParticleJudge
+from microbayes_host.checking.records import Codec, Reply
+from microbayes_host.checking.tolerance import Difference
+from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
+from microbayes_host.engines.install import choose_engine, install, load_sources, model_errors_on
+from microbayes_host.files import spool
+from microbayes_host.logs import LogOptions
+from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows, load_rows
+from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
+from microbayes_host.running import Progress
+from microbayes_host.running.results import Result, refusal_notes
+from microbayes_host.twin import Estimates
+from microbayes_host.twin.spec import FilterSpec, filter_spec
+
+_JUDGES = {
+    "kalman": KalmanJudge,
+    "particle": ParticleJudge,
+    "unscented": KalmanJudge,
+    "information": InformationJudge,
+    "fixed_gain": FixedGainJudge,
+    "grid": GridJudge,
+}
+# Measuring the heap takes a collection for each step, so it is done on this many first rows.
+_HEAP_ROWS = 16
+
+
+@dataclass(frozen=True)
+class CheckResult(Result):
+    """`estimates` are the device's own numbers, up to the first step that differs."""
+
+    device: DeviceInfo
+    engine: str
+    float_bits: int
+    difference: Difference | None
+    twin: Estimates
+    # For each step:
+    disagreement: np.ndarray  # of the worst state, in standard deviations
+    tolerance_used: np.ndarray  # the largest share of a tolerance
+    microseconds: np.ndarray
+    bytes_per_step: float | None
+
+    @property
+    def passed(self) -> bool:
+        return self.difference is None and self.steps == len(self.rows)
+
+    @property
+    def worst_sd(self) -> float:
+        return spool.largest(self.disagreement)
+
+    @property
+    def us_per_step(self) -> float:
+        return spool.total(self.microseconds) / self.steps if self.steps else 0.0
+
+    @property
+    def us_slowest(self) -> int:
+        return int(spool.largest(self.microseconds))
+
+    def summary(self) -> dict[str, Any]:
+        difference = self.difference and asdict(self.difference) | {
+            "line": int(self.rows.lines[self.difference.step]),
+            "t": float(self.rows.t[self.difference.step]),
+        }
+        return {
+            "passed": self.passed,
+            "device": self.device.name,
+            "float_bits": self.float_bits,
+            "engine": self.engine,
+            "worst_sd": self.worst_sd,
+            "us_per_step": self.us_per_step,
+            "us_slowest": self.us_slowest,
+            "bytes_per_step": self.bytes_per_step,
+            "first_difference": difference,
+        } | super().summary()
+
+
+def check(
+    model: ModelLike = EXAMPLE_MODEL,
+    logs: Logs = EXAMPLE_LOG,
+    *,
+    device: Device | str | None = None,
+    engine: str | None = None,
+    filter: FilterSpec | str = "kalman",
+    settings: Mapping[str, float] | None = None,
+    log_options: LogOptions | None = None,
+    progress: Progress | None = None,
+) -> CheckResult:
+    """Replay a log on a device. An open device is reset first, and left open.
+
+    An error or Ctrl-C in mid-run carries the rows checked so far, as its attribute `partial`.
+    """
+    file, spec = load_model(model, settings), filter_spec(filter)
+    rows = load_rows(file.model, logs, log_options)
+    spec, rows = spec.for_log(rows.dt), rows.spooled()
+    replay = None
+    try:
+        with ExitStack() as stack:
+            if isinstance(device, Device):
+                device.reset()
+            else:
+                device = stack.enter_context(open_device(device))
+            replay = Replay(device, file, spec, rows, engine)
+            return replay.run(progress)
+    except BaseException as error:  # out here, since Ctrl-C may come while the device closes
+        if replay and replay.has_begun:
+            error.partial = replay.result(None)  # type: ignore[attr-defined]
+        raise
+
+
+class Replay:
+    def __init__(
+        self, device: Device, file: ModelFile, spec: FilterSpec, rows: Rows, engine: str | None
+    ) -> None:
+        self._device, self._file, self._spec, self._rows = device, file, spec, rows
+        self._engine = choose_engine(device.info, file, spec, engine)
+        bits = self._engine.float_bits
+        self._codec = Codec(file.model, spec, rows, bits)
+        with model_errors(f"The model {file.name} failed"):
+            self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
+        self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
+        self._microseconds = spool.zeros(len(rows), np.uint32)
+        self.has_begun = False
+        self._done = 0
+        self._difference: Difference | None = None
+        self._notes = rows.notes + self._engine.notes
+
+    def run(self, progress: Progress | None = None) -> CheckResult:
+        self._prepare()
+        self.has_begun = True
+        self._replay(progress)
+        completed = self._estimates.completed[: self._done]
+        self._notes += refusal_notes(self._rows, completed, self._judge.first_refusal)
+        return self.result(self._measure_heap())
+
+    def _prepare(self) -> None:
+        model, rows = self._file.model, self._rows
+        install(self._device, self._file, self._spec, self._engine)
+        source = files("microbayes_host.checking.board").joinpath("replay.py").read_text()
+        load_sources(self._device, {"microbayes_replay.py": source})
+        arguments = (
+            "d" if self._engine.float_bits == 64 else "f",
+            (rows.u.shape[1], rows.z.shape[1]),
+            tuple(model.outputs),
+            self._engine.name == "native",
+        )
+        self._device.execute(
+            f"from microbayes_replay import Replay, {self._spec.kind}_state as state\n"
+            f"replay = Replay(f, state, *{arguments!r})"
+        )
+        if not self._engine.module:
+            # What the library imports on first use crosses the link, which must not be timed.
+            # Any error comes again in the replay itself.
+            with suppress(BoardError):
+                list(self._device.stream("replay.step", self._codec.records(2)))
+
+    def _replay(self, progress: Progress | None) -> None:
+        replies = self._device.stream("replay.step", self._codec.records())
+        for step in spool.each_row(len(self._rows)):
+            try:
+                with model_errors_on(self._device, self._file):
+                    reply = self._codec.reply(next(replies))
+            except Exception:
+                self._blame_the_model_if_it_fails_here(step)
+                raise
+            self._take(step, reply)
+            if progress:
+                progress(self._done, len(self._rows))
+            if self._difference:
+                return
+
+    def _take(self, step: int, reply: Reply) -> None:
+        with self._model_errors_at(step):
+            self._difference = self._judge.judge(step, reply)
+        self._estimates.keep(step, reply, reply.completed, reply.outputs)
+        self._microseconds[step] = reply.microseconds
+        self._done = step + 1
+
+    def _model_errors_at(self, step: int) -> AbstractContextManager[None]:
+        return model_errors(f"The model failed at line {self._rows.lines[step]} of the log")
+
+    def _blame_the_model_if_it_fails_here(self, step: int) -> None:
+        row = self._codec.as_sent(step)
+        with self._model_errors_at(step):
+            twin = self._judge.twin.snapshot()
+            twin.update(row.z) if row.first else twin.step(row.z, row.u, row.dt)
+
+    def _measure_heap(self) -> float:
+        """The mean over the first rows, leaving out the very first, which is no whole step."""
+        sizes = []
+        for reply in self._device.stream("replay.heap", self._codec.records(_HEAP_ROWS)):
+            (size,) = struct.unpack("<i", reply)
+            if size < 0:
+                self._notes += ("A step allocates more than the free heap; that much is shown.",)
+                return float(-size)
+            sizes.append(size)
+        return float(np.mean(sizes[1:] or sizes))
+
+    def result(self, bytes_per_step: float | None) -> CheckResult:
+        done, judge = self._done, self._judge
+        return CheckResult(
+            self._file,
+            self._spec,
+            self._rows,
+            self._estimates.head(done),
+            self._notes,
+            self._device.info,
+            self._engine.name,
+            self._engine.float_bits,
+            self._difference,
+            judge.twin_estimates.head(done),
+            judge.disagreement[:done],
+            judge.tolerance_used[:done],
+            self._microseconds[:done],
+            bytes_per_step,
+        )

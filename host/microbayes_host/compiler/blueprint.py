@@ -1,0 +1,158 @@
+"""The part of a built module that every back end shares: its header and its Python class."""
+
+import ast
+import inspect
+from dataclasses import dataclass
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+from microbayes import state, ud
+from microbayes.linear import LinearModel
+from microbayes.model import Model
+from microbayes_host.compiler import board
+from microbayes_host.compiler.ir.program import Program
+from microbayes_host.compiler.ir.spelling import comment
+from microbayes_host.compiler.kernels.continuous import doubling_in_loops
+from microbayes_host.compiler.kernels.custom import CustomKernel
+from microbayes_host.compiler.kernels.fixed_gain import FixedGainKernel
+from microbayes_host.compiler.kernels.kalman import kalman_program
+from microbayes_host.compiler.kernels.unscented import UnscentedKernel
+from microbayes_host.errors import CompileError
+from microbayes_host.models.loading import ModelFile
+from microbayes_host.twin.spec import MOST_PARTICLES, FilterSpec
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A back end appends `class <class_name>(<base_class>)` to the prelude.
+
+    That class has `step`, `predict` and `update`; `_allocate()`, which sets `self._NAME` for each
+    public array; and `_NAME()` for each other public function.
+    """
+
+    program: Program
+    header: str
+    prelude: str
+    class_name: str
+    base_class: str
+
+
+def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool) -> Blueprint:
+    """`looped` keeps the covariance's code small, at a cost in speed."""
+    epsilon = 2.0**-52 if float_bits == 64 else 2.0**-23
+    if spec.kind not in _KERNELS:
+        raise CompileError(
+            f"The {spec.kind} filter has no compiled form. "
+            f"On a board, import {spec.class_name} from microbayes."
+        )
+    with doubling_in_loops():
+        program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
+    constants = _constants(model, spec) | constants
+    parts = ["\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()), *sources]
+    base_class = {"particle": "_Particle", "fixed_gain": "_FixedGain"}.get(spec.kind, "_Kalman")
+    return Blueprint(
+        program, _header(model, spec), "\n\n\n".join(parts), spec.class_name, base_class
+    )
+
+
+# A program, the constants that its class needs, and that class's source.
+_Parts = tuple[Program, dict[str, Any], list[str]]
+
+
+def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    # On a linear model, the unscented filter is the Kalman filter.
+    if spec.kind == "unscented" and not isinstance(model, LinearModel):
+        kernel = UnscentedKernel(model, epsilon)
+        program, pattern = kernel.program(), kernel.factors.pattern
+    else:
+        program, pattern = kalman_program(model, epsilon, looped)
+    bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
+    borrowed = [_plain(inspect.getsource(f)) for f in (ud._pivot, ud.factor, ud.expand)]
+    constants = {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
+    return program, constants, [*borrowed, board_source("base"), board_source("kalman")]
+
+
+def _fixed_gain(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    steady = spec.steady_state(model)
+    sources = [board_source(name) for name in ("base", "kalman", "fixed_gain")]
+    return FixedGainKernel(model, epsilon, steady).program(), {"_P": steady.P.tolist()}, sources
+
+
+def _particle(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
+    if spec.particles > MOST_PARTICLES:
+        raise CompileError(f"A compiled filter takes at most {MOST_PARTICLES} particles.")
+    angles = tuple(model.angle_states)
+    constants = {"_PARTICLES": spec.particles, "_SEED": spec.seed, "_ANGLES": angles}
+    sources = [board_source("base"), board_source("particle")]
+    return CustomKernel(model, epsilon, spec, looped).program(), constants, sources
+
+
+_KERNELS = {
+    "kalman": _kalman,
+    "unscented": _kalman,
+    "fixed_gain": _fixed_gain,
+    "particle": _particle,
+}
+
+
+def _settable(model: Model, spec: FilterSpec) -> dict[str, float]:
+    """A fixed gain holds for one set of parameters."""
+    return {} if spec.kind == "fixed_gain" else model.parameters
+
+
+def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, Any]:
+    model = file.model
+    return {
+        "_SETTINGS": (*_settable(model, spec), *("gate", "patience") * (model.gate is not None)),
+        "_STATES": model.states,
+        "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
+        "_OUTPUTS": tuple(model.outputs),
+        "_FINGERPRINT": state._fingerprint(model),
+    }
+
+
+def _header(file: ModelFile, spec: FilterSpec) -> str:
+    model = file.model
+    settings = ", ".join(f"{name}={value:g}" for name, value in _settable(model, spec).items())
+    lines = [
+        f"{spec} for {file.path.name}, built by microbayes {version('microbayes')}.",
+        "Change the model and build again rather than editing this file.",
+        f"    f = {spec.class_name}()",
+        "    f.step(z, u, dt)",
+        f"z: {', '.join(model.readings + model.known)}",
+        f"u: {', '.join(model.inputs) or 'none'}",
+        f"f.x: {', '.join(model.states)}",
+        f"f.set(...): {settings or 'no parameters'}",
+    ]
+    return "\n".join(comment(line) for line in lines)
+
+
+def board_source(name: str) -> str:
+    return _plain(files(board).joinpath(f"{name}.py").read_text(encoding="utf-8"))
+
+
+class _Plain(ast.NodeTransformer):
+    """Removes what only a type checker or this package needs."""
+
+    def visit_Module(self, node: ast.Module) -> Any:
+        node.body = [
+            statement
+            for statement in node.body
+            if not isinstance(statement, ast.Expr)
+            and not ast.unparse(statement).startswith(
+                ("TYPE_CHECKING", "if TYPE_CHECKING", "from microbayes")
+            )
+        ]
+        return self.generic_visit(node)
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> Any:
+        node.returns = None
+        return self.generic_visit(node)
+
+    def visit_arg(self, node: ast.arg) -> Any:
+        return ast.arg(node.arg)
+
+
+def _plain(source: str) -> str:
+    return ast.unparse(_Plain().visit(ast.parse(source)))

@@ -1,0 +1,1 @@
+"""The program that a filter is compiled to, and the means to write one."""

@@ -1,0 +1,280 @@
+"""Writes a function's statements while Python code runs on symbolic numbers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from microbayes_host.compiler.ir import program as ir
+from microbayes_host.compiler.ir.program import (
+    Array,
+    Block,
+    Function,
+    Node,
+    Operand,
+    Type,
+    Variable,
+)
+from microbayes_host.compiler.ir.prune import pruned
+from microbayes_host.compiler.ir.symbolic_math import SymbolicMath
+from microbayes_host.compiler.ir.symbols import Number, Symbol
+
+_COMMUTATIVE = ("add", "mul", "eq", "ne")
+
+
+@dataclass
+class _Scope:
+    # Whether a term that does not change in here may be computed once, before it.
+    hoists: bool
+    statements: Block = field(default_factory=list)
+    terms: dict[Any, Any] = field(default_factory=dict)
+
+
+def operand(value: Number) -> Operand:
+    return value.node if isinstance(value, Symbol) else value
+
+
+def _identity(value: Number) -> Any:
+    item = operand(value)
+    return id(item) if isinstance(item, Node) else repr(item)
+
+
+class Cell:
+    """A variable: read and assign `value`."""
+
+    def __init__(self, builder: "Builder", variable: Variable) -> None:
+        self._builder = builder
+        self._variable = variable
+
+    @property
+    def value(self) -> Number:
+        return self._builder.emit(Node("get", self._variable.type, data=self._variable))
+
+    @value.setter
+    def value(self, value: Number) -> None:
+        self._builder.add(ir.Assign(self._variable, operand(value)))
+
+
+class Memory:
+    """An array, indexed like a list."""
+
+    def __init__(self, builder: "Builder", array: Array) -> None:
+        self._builder = builder
+        self._array = array
+
+    def __getitem__(self, index: Number) -> Number:
+        kind = Type.FLOAT if self._array.code == "f" else Type.INT
+        if self._array.shared:
+            return self._builder.operation("load", index, result=kind, data=self._array)
+        return self._builder.emit(Node("load", kind, (operand(index),), self._array))
+
+    def __setitem__(self, index: Number, value: Number) -> None:
+        if self._array.code == "f":
+            value = self._builder.as_float(value)
+        self._builder.add(ir.Store(self._array, operand(index), operand(value)))
+
+    def __iter__(self) -> Iterator[Number]:
+        return (self[k] for k in range(self._array.length))
+
+
+class Builder:
+    """`builder[array]` gives an array's elements. Repeated terms are computed once."""
+
+    def __init__(self, name: str, *parameters: Any, result: Any = None, public: bool = False):
+        self._scopes = [_Scope(hoists=False)]
+        self._depths: dict[Node, int] = {}
+        self.math = SymbolicMath(self)
+        # Set while a model runs: it settles the model's `if`s, and turns on domain checks.
+        self.decider: Callable[[Symbol], bool] | None = None
+        self.parameters = [
+            self.emit(Node("parameter", kind, data=k)) for k, kind in enumerate(parameters)
+        ]
+        self._function = Function(name, [p.node for p in self.parameters], result, public=public)
+
+    def finish(self) -> Function:
+        self._function.body = self._scopes[0].statements
+        self._function.body = pruned(self._function)
+        return self._function
+
+    def __getitem__(self, array: Array) -> Memory:
+        return Memory(self, array)
+
+    def wrap(self, item: Operand) -> Number:
+        return Symbol(self, item) if isinstance(item, Node) else item
+
+    def add(self, statement: ir.Statement) -> None:
+        self._scopes[-1].statements.append(statement)
+
+    def emit(self, node: Node, depth: int | None = None) -> Symbol:
+        """Place a node as it is: for one whose value may differ from time to time."""
+        self._depths[node] = depth = len(self._scopes) - 1 if depth is None else depth
+        self._scopes[depth].statements.append(node)
+        return Symbol(self, node)
+
+    def operation(self, op: str, *values: Number, result: Any = None, data: Any = None) -> Symbol:
+        """A pure operation: reuse it if it was computed already, and keep it out of loops."""
+        identities = [_identity(value) for value in values]
+        key = (
+            op,
+            result,
+            data,
+            *(sorted(identities, key=str) if op in _COMMUTATIVE else identities),
+        )
+        for scope in self._scopes:
+            if key in scope.terms:
+                return Symbol(self, scope.terms[key])
+        args = tuple(operand(value) for value in values)
+        needed = max((self._depths[arg] for arg in args if isinstance(arg, Node)), default=0)
+        depth = len(self._scopes) - 1
+        while depth > needed and self._scopes[depth].hoists:
+            depth -= 1
+        node = Node(op, result or ir.type_of(args[0]), args, data)
+        self._scopes[depth].terms[key] = node
+        return self.emit(node, depth)
+
+    def type_of(self, value: Number) -> Any:
+        return ir.type_of(operand(value))
+
+    def as_float(self, value: Number) -> Number:
+        if not isinstance(value, Symbol):
+            return float(value)
+        if value.node.type is Type.BOOL:
+            return self.select(value, 1.0, 0.0)
+        if value.node.type is Type.INT:
+            return self.operation("to_float", value, result=Type.FLOAT)
+        return value
+
+    def alike(self, a: Number, b: Number, force_float: bool = False) -> tuple[Number, Number]:
+        """Both as floats, unless both are integers."""
+        if force_float or {self.type_of(a), self.type_of(b)} & {Type.FLOAT, Type.BOOL}:
+            return self.as_float(a), self.as_float(b)
+        return a, b
+
+    def negate(self, condition: Number) -> Number:
+        return self.operation("not", condition) if isinstance(condition, Symbol) else not condition
+
+    def select(self, condition: Number, a: Number, b: Number) -> Number:
+        if not isinstance(condition, Symbol):
+            return a if condition else b
+        a, b = self._same_type(a, b)
+        if _identity(a) == _identity(b):
+            return a
+        return self.operation("select", condition, a, b, result=self.type_of(a))
+
+    def _same_type(self, a: Number, b: Number) -> tuple[Number, Number]:
+        return (a, b) if self.type_of(a) is self.type_of(b) else self.alike(a, b)
+
+    def decide(self, value: Symbol) -> bool:
+        """Answer Python's `if value:`. Outside a model, it only ever skips a known zero."""
+        if self.decider:
+            return self.decider(value if value.node.type is Type.BOOL else value != 0)
+        assert value.node.type is Type.FLOAT, "a kernel must branch with when() or choose()"
+        return True
+
+    def cell(self, initial: Number, name: str | None = None) -> Cell:
+        cell = Cell(self, Variable(self.type_of(initial), name))
+        cell.value = initial
+        return cell
+
+    def call(self, function: Function, *values: Number) -> Number:
+        return self.emit(Node("call", function.result, tuple(map(operand, values)), function))
+
+    def copy(self, target: Array, source: Array) -> None:
+        self.add(ir.Copy(target, source))
+
+    def comment(self, text: str) -> None:
+        self.add(ir.Comment(text))
+
+    def give(self, value: Number = None) -> None:
+        self.add(ir.Return(operand(value)))
+
+    def require(self, condition: Number, implied: bool = False) -> None:
+        key = ("require", implied, _identity(condition))
+        if condition is not True and not any(key in scope.terms for scope in self._scopes):
+            self._scopes[-1].terms[key] = None
+            self.add(ir.Require(operand(condition), implied))
+
+    def require_domain(self, condition: Callable[[], Number]) -> None:
+        if self.decider:
+            self.require(condition(), implied=True)
+
+    def require_finite(self, *values: Number) -> None:
+        unknown = {value.node: None for value in values if isinstance(value, Symbol)}
+        if unknown:
+            self.add(ir.RequireFinite(tuple(unknown)))
+
+    @contextmanager
+    def _nested(self, hoists: bool = False) -> Iterator[Block]:
+        self._scopes.append(_Scope(hoists))
+        try:
+            yield self._scopes[-1].statements
+        finally:
+            self._scopes.pop()
+
+    @contextmanager
+    def when(self, condition: Number) -> Iterator[None]:
+        with self._nested() as body:
+            yield
+        if condition is not False:
+            self.add(ir.If(operand(condition), body, []))
+
+    def choose(self, condition: Number, then: Callable[[], Any], otherwise: Any) -> Any:
+        """An if and else whose branches return numbers, or nested lists of the same shape.
+
+        `otherwise` may be the result itself.
+        """
+        result = otherwise
+        otherwise = result if callable(result) else lambda: result
+        if not isinstance(condition, Symbol):
+            return then() if condition else otherwise()
+        with self._nested() as first:
+            a = then()
+        with self._nested() as second:
+            b = otherwise()
+        self.add(ir.If(condition.node, first, second))
+        return self._merge(a, b, first, second)
+
+    def _merge(self, a: Any, b: Any, first: Block, second: Block) -> Any:
+        if isinstance(a, list | tuple):
+            return [self._merge(x, y, first, second) for x, y in zip(a, b, strict=True)]
+        if self.type_of(a) is not self.type_of(b):
+            a, b = (value if isinstance(value, Symbol) else float(value) for value in (a, b))
+        if _identity(a) == _identity(b):
+            return a
+        names = [value.node.name for value in (b, a) if isinstance(value, Symbol)]
+        variable = Variable(self.type_of(a), next(filter(None, names), None))
+        first.append(ir.Assign(variable, operand(a)))
+        second.append(ir.Assign(variable, operand(b)))
+        return self.emit(Node("get", variable.type, data=variable, name=variable.name))
+
+    @contextmanager
+    def loop(self, start: Number, stop: Number, step: int = 1, name: str = "i") -> Iterator[Symbol]:
+        index = Node("index", Type.INT, name=name)
+        self._depths[index] = len(self._scopes)
+        with self._nested(hoists=True) as body:
+            yield Symbol(self, index)
+        self.add(ir.Loop(index, operand(start), operand(stop), step, body))
+
+    @contextmanager
+    def loop_while(self, condition: Callable[[], Number]) -> Iterator[None]:
+        with self._nested() as test:
+            holds = operand(condition())
+        with self._nested() as body:
+            yield
+        self.add(ir.While(test, holds, body))
+
+    @contextmanager
+    def attempt(self, handler: Callable[[], None], hoists: bool = False) -> Iterator[None]:
+        """`hoists` lets fixed terms move out, which is safe within another attempt."""
+        with self._nested(hoists) as body:
+            yield
+        with self._nested() as recovery:
+            handler()
+        self.add(ir.Attempt(body, recovery))
+
+
+def named(value: Number, name: str) -> Number:
+    """Suggest a name for the value in generated source."""
+    if isinstance(value, Symbol) and value.node.name is None:
+        value.node.name = name
+    return value

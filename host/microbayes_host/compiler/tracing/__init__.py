@@ -1,0 +1,1 @@
+"""Runs Python on symbolic numbers, so that it writes a program."""

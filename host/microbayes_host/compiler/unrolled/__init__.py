@@ -1,0 +1,1 @@
+"""The `unrolled` engine: a program printed as MicroPython."""

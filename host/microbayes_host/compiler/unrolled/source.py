@@ -1,0 +1,129 @@
+"""The `unrolled` engine: the program as MicroPython source, and that source as a .mpy file."""
+
+import math
+import textwrap
+
+from microbayes_host.compiler.blueprint import Blueprint
+from microbayes_host.compiler.ir.program import Array, Function, Node, Program, walk
+from microbayes_host.compiler.ir.prune import pruned
+from microbayes_host.compiler.ir.spelling import identifier
+from microbayes_host.compiler.unrolled.printer import Printer
+
+_MATH = {name for name in dir(math) if callable(getattr(math, name))}
+_RESERVED = _MATH | {
+    *("self", "z", "u", "dt", "predicting", "updating", "range", "abs", "float"),
+    *("ValueError", "ArithmeticError"),
+}
+
+_HELPERS = """\
+# In place of z or u: leave out that half of the step.
+_SKIP = object()
+
+
+def _unpack(name, values, names, blank):
+    if values is None or values is _SKIP:
+        return [blank] * len(names)
+    if isinstance(values, (int, float)):
+        values = (values,)
+    if len(values) != len(names):
+        raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
+    return values"""
+
+_HALF_STEPS = """\
+def predict(self, u=None, dt=None):
+    return self.step(_SKIP, u, dt)
+
+def update(self, z):
+    return self.step(z, _SKIP)"""
+
+
+def python_source(blueprint: Blueprint, native_emitter: bool = False) -> str:
+    program = blueprint.program
+    used: set[str] = {"isfinite"}
+    hot = _called_by(program.step) if native_emitter else set()
+    methods = [
+        "@micropython.native\n" * (function in hot) + _method(program, function, used)
+        for function in program.functions
+    ]
+    body = "\n\n".join([_allocate(program), _HALF_STEPS, *reversed(methods)])
+    tables = [f"_{a.name} = {_wrapped(repr(a.initial))}" for a in program.arrays if a.shared]
+    parts = [
+        f"{blueprint.header}\n\nfrom math import {', '.join(sorted(used & _MATH))}",
+        blueprint.prelude,
+        *tables,
+        _HELPERS,
+        f"class {blueprint.class_name}({blueprint.base_class}):\n{textwrap.indent(body, '    ')}",
+    ]
+    return "\n\n\n".join(parts) + "\n"
+
+
+def _called_by(function: Function) -> set[Function]:
+    callees = [n.data for n in walk(function.body) if isinstance(n, Node) and n.op == "call"]
+    return {function}.union(*map(_called_by, callees))
+
+
+def _wrapped(literal: str) -> str:
+    return "\n    ".join(textwrap.wrap(literal, 88, break_on_hyphens=False))
+
+
+def _initial(array: Array) -> str:
+    if array.initial:
+        return _wrapped(repr(list(array.initial)))
+    return f"[{0.0 if array.code == 'f' else 0}] * {array.length}"
+
+
+def _allocate(program: Program) -> str:
+    # Lists, since reading a float from an array would allocate it anew.
+    lines = [f"self._{a.name} = {_initial(a)}" for a in program.arrays if not a.shared]
+    return "def _allocate(self):\n" + textwrap.indent("\n".join(lines), "    ")
+
+
+def _argument_names(program: Program) -> dict[tuple[str, int], str]:
+    names = {(name, 0): name for name in ("predicting", "updating", "dt")}
+    for letter, columns in (("z", program.z_names), ("u", program.u_names)):
+        safe = [identifier(column) for column in columns]
+        for k, name in enumerate(safe):
+            names[letter, k] = f"{letter}_{name}" if len(set(safe)) == len(safe) else f"{letter}{k}"
+    for k in range(len(program.z_names)):
+        names["present", k] = f"has_{names['z', k]}"
+    return names
+
+
+def _take_arguments(program: Program, names: dict[tuple[str, int], str]) -> list[str]:
+    lines = ["predicting = u is not _SKIP", "updating = z is not _SKIP"]
+    for letter, columns, blank in (("z", program.z_names, None), ("u", program.u_names, 0.0)):
+        checked = f'_unpack("{letter}", {letter}, {ascii(columns)}, {blank})'
+        targets = ", ".join(names[letter, k] for k in range(len(columns))) + "," * (
+            len(columns) < 2
+        )
+        if columns:
+            lines += ["try:", f"    {targets} = {letter}"]
+            lines += ["except (TypeError, ValueError):", f"    {targets} = {checked}"]
+        else:
+            lines += [f"if {letter} is not None and predicting:", f"    {checked}"]
+    for k in range(len(program.z_names)):
+        value = names["z", k]
+        lines.append(f"{names['present', k]} = {value} is not None and isfinite({value})")
+    for k in range(len(program.u_names)):
+        lines += [f"if {names['u', k]} is None:", f'    {names["u", k]} = float("nan")']
+    if program.default_dt is None:
+        message = "this model needs dt: the seconds since the last step"
+        return [*lines, "if dt is None and predicting:", f"    raise ValueError({message!r})"]
+    return [*lines, "if dt is None:", f"    dt = {float(program.default_dt)}"]
+
+
+def _method(program: Program, function: Function, used: set[str]) -> str:
+    body = pruned(function, keep_implied=False)
+    fixed = {node: node.name or f"argument{k}" for k, node in enumerate(function.parameters)}
+    signature = f"_{function.name}({', '.join(['self', *fixed.values()])})"
+    opening: list[str] = []
+    names = _argument_names(program)
+    if function is program.step:
+        signature = "step(self, z, u=None, dt=None)"
+        opening = _take_arguments(program, names)
+        fixed = {n: names[n.data] for n in walk(body) if isinstance(n, Node) and n.op == "given"}
+    printer = Printer(body, fixed, _RESERVED | set(names.values()))
+    lines = printer.lines()
+    used |= printer.functions
+    opening += [f"_{a.name} = self._{a.name}" for a in printer.arrays if not a.shared]
+    return f"def {signature}:\n" + textwrap.indent("\n".join(opening + lines), "    ")

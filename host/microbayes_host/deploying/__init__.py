@@ -1,0 +1,1 @@
+"""`microbayes deploy`: installs the library, or one filter, on a board."""

@@ -1,1 +1,0 @@
-"""Work with a real board: installing a filter, recording a log, and stored references."""

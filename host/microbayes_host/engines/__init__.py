@@ -1,0 +1,1 @@
+"""Chooses the engine that runs a filter on a device, and puts the filter there."""

@@ -1,0 +1,1 @@
+"""Output files that are written whole, and scratch files for long runs."""

@@ -1,0 +1,121 @@
+"""A log as one model sees it: z, u and dt for each row, and any ground truth."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from microbayes.linear import LinearModel
+from microbayes.model import Model
+from microbayes_host.files import spool
+from microbayes_host.files.output import PathLike
+from microbayes_host.logs import LogOptions, Recording, Wanted, load_recording
+from microbayes_host.logs.geography import Plane, is_fix
+
+Logs = PathLike | Sequence[PathLike]
+EXAMPLE_MODEL = "tilt"
+EXAMPLE_LOG = str(files("microbayes_host") / "example" / "ngimu.csv")
+# The columns from which a geographic model gets these readings.
+_DEGREES = {"north": "lat", "east": "lon"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    t: np.ndarray
+    dt: np.ndarray
+    z: np.ndarray  # NaN where there is no reading
+    u: np.ndarray
+    starts: np.ndarray  # True on each run's first row
+    lines: np.ndarray
+    truth: dict[str, np.ndarray]
+    notes: tuple[str, ...] = ()
+    plane: Plane | None = None  # for a geographic model
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def spooled(self) -> "Rows":
+        """The same rows, in scratch files if they are many."""
+        arrays: dict[str, Any] = {
+            name: spool.copy(value)
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        truth = {name: spool.copy(values) for name, values in self.truth.items()}
+        plane = self.plane and Plane(*map(spool.copy, vars(self.plane).values()))
+        return replace(self, **arrays, truth=truth, plane=plane)
+
+
+def log_paths(logs: Logs) -> list[PathLike]:
+    return [logs] if isinstance(logs, str | os.PathLike) else list(logs)
+
+
+def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Rows:
+    columns = model.readings + model.known
+    scored = (*model.states, *model.outputs)
+    in_degrees = _DEGREES if getattr(model, "geographic", False) else {}
+    wanted = [
+        Wanted(prefix + column, "deg", required=not prefix)
+        for prefix in ("", "true_")
+        for column in in_degrees.values()
+    ]
+    wanted += [
+        Wanted(name, model.units.get(name), required=name not in model.optional)
+        for name in model.inputs + columns
+        if name not in in_degrees
+    ] + [Wanted(f"true_{name}", model.units.get(name)) for name in scored]
+    recording = load_recording(
+        log_paths(logs),
+        wanted,
+        options or LogOptions(),
+        needs_time=_uses_time(model),
+        any_of=[in_degrees.get(name, name) for name in model.readings],
+    )
+    plane = _project(recording) if in_degrees else None
+    found, absent = recording.columns, np.full(len(recording), np.nan)
+    inputs = [_filled(found.get(name, absent), name in model.increments) for name in model.inputs]
+    return Rows(
+        recording.t,
+        recording.dt,
+        np.column_stack([found.get(name, absent) for name in columns]),
+        np.column_stack(inputs) if inputs else np.zeros((len(recording), 0)),
+        recording.starts,
+        recording.lines,
+        {name: found[f"true_{name}"] for name in scored if f"true_{name}" in found},
+        tuple(recording.notes),
+        plane,
+    )
+
+
+def _project(recording: Recording) -> Plane:
+    """Add east and north to a recording that has lat and lon."""
+    found = recording.columns
+    lat, lon = found["lat"], found["lon"]
+    plane = Plane.at_first_fixes(lat, lon, recording.starts)
+    found.update(plane.metres(lat, lon))
+    if "true_lat" in found and "true_lon" in found:
+        truth = plane.metres(found["true_lat"], found["true_lon"])
+        found.update({f"true_{name}": values for name, values in truth.items()})
+    lines = recording.lines[~is_fix(lat, lon) & ~np.isnan(lat) & ~np.isnan(lon)]
+    if len(lines):
+        recording.notes.append(
+            f"{len(lines)} row(s) hold 0, 0 or an impossible lat or lon, first at line {lines[0]}. "
+            "They count as no fix. If they are not in degrees, pass --unit lat,lon=UNIT."
+        )
+    return plane
+
+
+def _uses_time(model: Model) -> bool:
+    return not isinstance(model, LinearModel) or any(map(callable, (model.F, model.B, model.Q)))
+
+
+def _filled(values: np.ndarray, is_increment: bool) -> np.ndarray:
+    """Over empty cells, an increment is zero and a rate holds its last value."""
+    given = ~np.isnan(values)
+    if is_increment:
+        return np.where(given, values, 0.0)
+    latest = np.maximum.accumulate(np.where(given, np.arange(len(values)), -1))
+    return np.where(latest >= 0, values[latest], 0.0)

@@ -1,0 +1,124 @@
+"""Finds a model by its name or its file, and applies the user's settings."""
+
+import ast
+import pkgutil
+import re
+import sys
+import traceback
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import microbayes_models
+from microbayes.model import Model
+from microbayes_host.errors import InputError, MicrobayesError
+from microbayes_host.files.output import PathLike
+from microbayes_host.models.imports import LIBRARIES, ModelFolder, read_source
+
+_READY_MADE = Path(microbayes_models.__file__).parent
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model, and what a board needs to make the same one."""
+
+    name: str
+    path: Path
+    source: str
+    model: Model
+    settings: Mapping[str, float] = field(default_factory=dict)
+    # The user's own modules that the file imports, by their path beside it.
+    helpers: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        """The first line of the file's docstring."""
+        return (ast.get_docstring(ast.parse(self.source)) or "").partition("\n")[0]
+
+    def remark_on(self, parameter: str) -> str:
+        """The comment beside a parameter's default."""
+        found = re.search(rf"""["']{re.escape(parameter)}["']:[^#\n]*#(.*)""", self.source)
+        return found[1].strip() if found else ""
+
+    def using(self, settings: Mapping[str, float]) -> "ModelFile":
+        with model_errors(f"Cannot apply the settings to {self.name}"):
+            model = self.model.using(**settings)
+        return replace(self, model=model, settings={**self.settings, **settings})
+
+
+ModelLike = ModelFile | Model | PathLike
+
+
+def ready_made_names() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules([str(_READY_MADE)]))
+
+
+def list_models() -> list[ModelFile]:
+    """The ready-made models."""
+    return [load_model(name) for name in ready_made_names()]
+
+
+def load_model(model: ModelLike, settings: Mapping[str, float] | None = None) -> ModelFile:
+    """Load a ready-made model by name, or a .py file that defines `model`.
+
+    A Model itself serves too, except where a board must run its source.
+    """
+    if isinstance(model, Model):
+        model = ModelFile("model", Path("model.py"), "", model)
+    loaded = model if isinstance(model, ModelFile) else _run_file(_find(model))
+    return loaded.using(settings) if settings else loaded
+
+
+def _find(model: PathLike) -> Path:
+    if str(model).lower() in ready_made_names():
+        return _READY_MADE / f"{str(model).lower()}.py"
+    if Path(model).suffix.lower() == ".py" and Path(model).is_file():
+        return Path(model)
+    raise InputError(
+        f'There is no model "{model}". Give the path of a .py file that defines `model`, '
+        f"or one of: {', '.join(ready_made_names())}."
+    )
+
+
+def _run_file(path: Path) -> ModelFile:
+    module = types.ModuleType("model_file")
+    module.__file__ = str(path)
+    with model_errors(f"Cannot load {path.name}"):
+        source = read_source(path)
+        helpers = ModelFolder(path.parent).run(path, source, module)
+    model = getattr(module, "model", None)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{path} defines no model. End it with `model = Model(...)` or "
+            "`model = LinearModel(...)`."
+        )
+    return ModelFile(path.stem, path, source, model, helpers=helpers)
+
+
+def place_in_model(error: BaseException) -> str:
+    """The user's line that an error came from, to append to a message."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if path.parent == _READY_MADE or not any(map(path.is_relative_to, LIBRARIES)):
+            return f"\n  {path.name}, line {frame.lineno}: {frame.line}"
+    return ""
+
+
+@contextmanager
+def model_errors(context: str) -> Iterator[None]:
+    """Report whatever a user's model raises as bad input, with its line."""
+    try:
+        with redirect_stdout(sys.stderr):  # what a model prints is no part of a command's result
+            yield
+    except MicrobayesError:
+        raise
+    except SyntaxError as error:
+        place = f"{Path(error.filename or '').name}, line {error.lineno}"
+        raise InputError(f"{context}: {error.msg} ({place}). Correct that line.") from error
+    except (Exception, SystemExit) as error:
+        kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
+        place = place_in_model(error)
+        advice = "\nCorrect the model there." if place else ""
+        raise InputError(f"{context}: {kind}{error}{place}{advice}") from error

@@ -1,0 +1,1 @@
+"""`microbayes record`: saves what a running board prints."""

@@ -1,0 +1,86 @@
+"""Results in words, for the command line and for a failed test."""
+
+import math
+from typing import TYPE_CHECKING
+
+from microbayes_host.running.results import Result
+
+if TYPE_CHECKING:
+    from microbayes_host.checking.check import CheckResult
+
+
+def describe_run(result: Result) -> str:
+    last = {name: values[-1] for name, values in result.columns().items()}
+    estimate = ", ".join(
+        [
+            f"{name} {last[name]:.6g} +- {last[name + '_sd']:.2g}"
+            for name in result.model.model.states
+        ]
+        + [f"{name} {last[name]:.6g}" for name in result.model.model.outputs]
+    )
+    return _table(
+        [
+            *_common(result),
+            ("likelihood", f"log {result.estimates.log_likelihood.sum():.3f}"),
+            ("last row", estimate),
+        ]
+    )
+
+
+def describe_check(result: "CheckResult") -> str:
+    device = result.device
+    time = f"{result.us_per_step:.1f} us (slowest {result.us_slowest} us)"
+    heap = "" if result.bytes_per_step is None else f", {result.bytes_per_step:.0f} heap bytes"
+    lines = [
+        ("device", f"{device.name}, MicroPython {device.version}"),
+        ("engine", f"{result.engine}, float{result.float_bits}"),
+        *_common(result),
+        ("a step", f"{time}{heap}, on the device"),
+        ("twin", f"worst disagreement {result.worst_sd:.2g} standard deviations"),
+    ]
+    return f"{_table(lines)}\n{verdict(result)}"
+
+
+def verdict(result: "CheckResult") -> str:
+    difference = result.difference
+    if result.passed:
+        return f"PASS: the device agrees with the twin on all {result.steps} steps."
+    if difference is None:
+        return f"UNFINISHED: {result.steps} of {len(result.rows)} steps were checked, and agree."
+    step = difference.step
+    return (
+        f"FAIL: the first difference is at step {step} (line {result.rows.lines[step]}, "
+        f"t = {result.rows.t[step]:.10g}), in {difference.state}: device {difference.device:.9g}, "
+        f"twin {difference.twin:.9g}, tolerance {difference.tolerance:.2g}. "
+        f"{difference.explanation}"
+    ).rstrip()
+
+
+def _common(result: Result) -> list[tuple[str, str]]:
+    counts = result.counts()
+    refused = counts.pop("refused")
+    lines = [
+        ("model", f"{result.model.name}, {result.filter}"),
+        ("steps", f"{result.steps}" + (f", {refused} refused" if refused else "")),
+        ("readings", ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "used")),
+    ]
+    if errors := result.rms_errors():
+        figures = ", ".join(f"{name} {_error(result, name, e)}" for name, e in errors.items())
+        lines.append(("truth", f"RMS error: {figures}"))
+    return lines
+
+
+def _error(result: Result, name: str, error: float) -> str:
+    model = result.model.model
+    if name == "tilt" or name in model.angles:
+        return f"{math.degrees(error):.3g} deg"
+    unit = (
+        model.units.get("x") or model.units.get("east")
+        if name == "distance"
+        else model.units.get(name)
+    )
+    return f"{error:.3g} {unit or ''}".rstrip()
+
+
+def _table(lines: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<11}{text}" for label, text in lines)

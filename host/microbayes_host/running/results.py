@@ -1,0 +1,120 @@
+"""A filter's estimates for a log: as a table, and scored against the truth."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes_host.errors import InputError
+from microbayes_host.files import spool
+from microbayes_host.files.output import PathLike
+from microbayes_host.logs import write_csv
+from microbayes_host.logs.rows import Rows
+from microbayes_host.models.loading import ModelFile, place_in_model
+from microbayes_host.twin import Estimates
+from microbayes_host.twin.base import wrap
+from microbayes_host.twin.spec import FilterSpec
+
+PLANES = (("x", "y"), ("east", "north"))
+
+
+@dataclass(frozen=True)
+class Result:
+    model: ModelFile
+    filter: FilterSpec
+    rows: Rows
+    estimates: Estimates
+    notes: tuple[str, ...]
+
+    @property
+    def steps(self) -> int:
+        return len(self.estimates.x)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """t, each state, each STATE_sd, the model's outputs, and any lat and lon."""
+        model, estimates = self.model.model, self.estimates
+        columns = {
+            "t": self.rows.t[: self.steps],
+            **dict(zip(model.states, estimates.x.T, strict=True)),
+            **{f"{name}_sd": sd for name, sd in zip(model.states, estimates.sd.T, strict=True)},
+            **dict(zip(model.outputs, estimates.outputs.T, strict=True)),
+        }
+        plane = self.rows.plane
+        return columns | (plane.degrees(columns["east"], columns["north"]) if plane else {})
+
+    def save(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+        write_csv(path, self.columns(), inputs=[self.model.path, *inputs])
+
+    def counts(self) -> dict[str, int]:
+        """What became of the readings, and how many steps were refused."""
+        kinds = {"used": USED, "skipped": MISSING, "rejected": REJECTED, "recovered": RECOVERED}
+        counts = dict.fromkeys([*kinds, "refused"], 0)
+        for block in spool.blocks(self.steps):
+            completed = self.estimates.completed[block]
+            outcomes = self.estimates.outcomes[block][completed]
+            for name, kind in kinds.items():
+                counts[name] += int((outcomes == kind).sum())
+            counts["refused"] += int((~completed).sum())
+        return counts
+
+    def rms_errors(self) -> dict[str, float]:
+        """Against each true_ column; also `distance` in a plane, and `tilt` between verticals."""
+        columns = self.columns()
+        sums: dict[str, Any] = {}
+        for block in spool.blocks(self.steps):
+            ours = {name: columns[name][block] for name in self.rows.truth}
+            truth = {name: values[block] for name, values in self.rows.truth.items()}
+            for name, errors in _errors(ours, truth, self.model.model.angles).items():
+                known = errors[np.isfinite(errors)]
+                sums[name] = sums.get(name, 0) + np.array([np.square(known).sum(), len(known)])
+        return {name: float(np.sqrt(squares / n)) for name, (squares, n) in sums.items() if n}
+
+    def summary(self) -> dict[str, Any]:
+        """What --json prints."""
+        return {
+            "model": self.model.name,
+            "filter": self.filter.kind,
+            "steps": self.steps,
+            "log_likelihood": spool.total(self.estimates.log_likelihood),
+            "counts": self.counts(),
+            "rms_error": self.rms_errors(),
+            "notes": list(self.notes),
+        }
+
+
+def _errors(
+    ours: dict[str, np.ndarray], truth: dict[str, np.ndarray], angles: Iterable[str]
+) -> dict[str, np.ndarray]:
+    errors = {name: ours[name] - values for name, values in truth.items()}
+    errors |= {name: wrap(errors[name]) for name in angles if name in errors}
+    for first, second in PLANES:
+        if first in truth and second in truth:
+            errors["distance"] = np.hypot(errors[first], errors[second])
+    if "roll" in truth and "pitch" in truth:
+        chord = np.linalg.norm(_vertical(ours) - _vertical(truth), axis=0)
+        errors["tilt"] = 2 * np.arcsin(np.minimum(chord / 2, 1))
+    return errors
+
+
+def _vertical(angles: dict[str, np.ndarray]) -> np.ndarray:
+    roll, pitch = angles["roll"], angles["pitch"]
+    return np.array([-np.sin(pitch), np.sin(roll) * np.cos(pitch), np.cos(roll) * np.cos(pitch)])
+
+
+def refusal_notes(rows: Rows, completed: np.ndarray, reason: Exception | None) -> tuple[str, ...]:
+    """Report refused steps. A model that can take no step at all is bad input."""
+    if reason is None or completed.all():
+        return ()
+    refused = np.flatnonzero(~completed)
+    cause = f"{reason or type(reason).__name__}{place_in_model(reason)}"
+    later = completed[~rows.starts[: len(completed)]]
+    if len(later) >= 10 and not later.any():
+        raise InputError(
+            f"The filter refused every step: {cause}\n"
+            "Correct the model, or start it elsewhere with --set STATE=VALUE."
+        )
+    return (
+        f"{len(refused)} step(s) were refused, first at line {rows.lines[refused[0]]}: {cause}",
+    )

@@ -1,0 +1,50 @@
+"""`microbayes run`: the twin alone, on a log."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from microbayes_host import twin
+from microbayes_host.logs import LogOptions
+from microbayes_host.logs.rows import Logs, load_rows
+from microbayes_host.models.loading import ModelLike, load_model, model_errors
+from microbayes_host.running import Progress
+from microbayes_host.running.results import Result, refusal_notes
+from microbayes_host.twin import smoother
+from microbayes_host.twin.spec import FilterSpec, filter_spec
+
+
+def run(
+    model: ModelLike,
+    logs: Logs,
+    *,
+    filter: FilterSpec | str = "kalman",
+    settings: Mapping[str, float] | None = None,
+    log_options: LogOptions | None = None,
+    progress: Progress | None = None,
+    smooth: bool = False,
+) -> Result:
+    """Filter a log with the twin. With `smooth`, each estimate also uses the later readings."""
+    file, spec = load_model(model, settings), filter_spec(filter)
+    rows = load_rows(file.model, logs, log_options)
+    spec = spec.for_log(rows.dt)
+    first_refusal = None
+
+    def watch(row: int, running: Any) -> None:
+        nonlocal first_refusal
+        first_refusal = first_refusal or running.refusal
+        if progress:
+            progress(row + 1, len(rows))
+
+    with model_errors(f"The model {file.name} failed"):
+        estimates = (smoother.smooth if smooth else twin.run)(
+            file.model,
+            rows.z,
+            rows.u,
+            rows.dt,
+            filter=spec,
+            starts=rows.starts,
+            covariance=False,
+            after_row=watch,
+        )
+    notes = rows.notes + refusal_notes(rows, estimates.completed, first_refusal)
+    return Result(file, spec, rows, estimates, notes)

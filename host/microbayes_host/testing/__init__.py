@@ -1,0 +1,1 @@
+"""The pytest plugin, for tests with hardware in the loop."""
