@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from microbayes.domain import out_of_domain
+from microbayes.generic_math import GenericMath
 from microbayes.linear import LinearModel
 from microbayes.model import Model, Parameters, Sensor
-from microbayes.rebind import Rebinding
-from microbayes_host.twin.jets import Column, Jet, evaluate, value_of
+from microbayes_host.twin.jets import Column, Jet, value_of
 from microbayes_host.twin.rounding import Rounding
 
 # The least variance that a state can have.
@@ -55,7 +55,7 @@ class Evaluator:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.rounding: Rounding | None = None
-        self._rebinding = Rebinding(model.functions(), lambda n, _: functools.partial(evaluate, n))
+        self._generic_math = GenericMath(model.functions())
         self._constants: dict[Any, tuple[Any, np.ndarray]] = {}
         self._axes = list(np.eye(len(model.states)))
 
@@ -72,8 +72,7 @@ class Evaluator:
         """The next state, and F."""
         model = self.model
         if not isinstance(model, LinearModel):
-            Jet.in_motion = True
-            return self._linearise(lambda x: model.advance(x, *self._numbers(u, dt)), x)
+            return self._linearise(lambda x: model.advance(x, *self._numbers(u, dt)), x, True)
         F = self._matrix("F", model.F, dt)
         return (F.dot(x) + self._matrix("B", model.B, dt).dot(u) if model.B else F.dot(x)), F
 
@@ -83,8 +82,9 @@ class Evaluator:
         """The expected readings, and H."""
         model = self.model
         if not isinstance(model, LinearModel):
-            Jet.in_motion = False
-            return self._linearise(lambda x: model.expect(sensor, x, *self._numbers(known)), x)
+            return self._linearise(
+                lambda x: model.expect(sensor, x, *self._numbers(known)), x, False
+            )
         H = self._matrix("H", model.H, known)
         return H.dot(x), H
 
@@ -121,7 +121,7 @@ class Evaluator:
     def each(self, function: Callable[..., Any], X: np.ndarray, width: int) -> np.ndarray:
         """A function of the state for each row of X: at once if it allows that, else one by one."""
         results = np.empty((len(X), width))
-        with self._rebinding:
+        with self._generic_math:
             if not self.rounding:
                 try:
                     with np.errstate(divide="raise", invalid="raise", over="raise"):
@@ -151,7 +151,7 @@ class Evaluator:
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if not self.rounding:
             return function(*arguments)
-        with self._rebinding:
+        with self._generic_math:
             return function(*self._numbers(*arguments))
 
     def _remembered(self, key: Any, values: Any, convert: Callable[..., np.ndarray]) -> np.ndarray:
@@ -170,10 +170,14 @@ class Evaluator:
         matrix = self._remembered(name, source, _as_floats)
         return self.rounding.array(matrix) if self.rounding else matrix
 
-    def _linearise(self, function: Callable[..., Any], x: np.ndarray) -> tuple[Any, Any]:
+    def _linearise(
+        self, function: Callable[..., Any], x: np.ndarray, in_motion: bool
+    ) -> tuple[Any, Any]:
         (values,) = self._numbers(x.tolist())
-        with self._rebinding:
-            results = function([Jet(*pair) for pair in zip(values, self._axes, strict=True)])
+        with self._generic_math:
+            results = function(
+                [Jet(*pair, in_motion) for pair in zip(values, self._axes, strict=True)]
+            )
         rows = np.array([r.gradient if type(r) is Jet else np.zeros(len(x)) for r in results])
         values = np.array([float(value_of(result)) for result in results])
         return values, self.rounding.array(rows) if self.rounding else rows

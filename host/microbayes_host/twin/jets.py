@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from microbayes_host.twin.rounding import Rounded
+from microbayes.generic_math import evaluate
 
 
 def value_of(a: Any) -> Any:
@@ -17,41 +17,67 @@ def value_of(a: Any) -> Any:
 class Jet:
     """A value with its gradient with respect to the state."""
 
-    __slots__ = ("value", "gradient")
+    __slots__ = ("value", "gradient", "in_motion")
     __array_ufunc__ = None
-    # In the motion, a square root counts as flat at 0; in a sensor, it refuses the step.
-    in_motion = False
+    rank = 3
 
-    def __init__(self, value: float, gradient: np.ndarray) -> None:
+    def __init__(self, value: float, gradient: np.ndarray, in_motion: bool) -> None:
         self.value = value
         self.gradient = gradient
+        # In the motion, a square root counts as flat at 0; in a sensor, it refuses the step.
+        self.in_motion = in_motion
+
+    def _like(self, value: float, gradient: np.ndarray) -> "Jet":
+        return Jet(value, gradient, self.in_motion)
+
+    def math(self, name: str, values: Sequence[Any]) -> Any:
+        if name in ("min", "max"):
+            return (min if name == "min" else max)(values)
+        if name == "hypot":
+            return evaluate("sqrt", [sum(value * value for value in values)])
+        if name == "pow" and type(values[1]) is float and values[1] == 0.5:
+            return evaluate("sqrt", values[:1])
+        if name not in _PARTIALS:
+            raise TypeError(f"math.{name} has no derivative here")
+        plain = [value_of(value) for value in values]
+        result = evaluate(name, plain)
+        if name == "sqrt" and result == 0 and not self.in_motion:
+            raise ZeroDivisionError("a square root has no derivative at 0")
+        terms = [
+            value.gradient * partial(*plain)
+            for value, partial in zip(values, _PARTIALS[name], strict=False)
+            if type(value) is Jet
+        ]
+        return self._like(result, sum(terms[1:], terms[0]))
 
     def __add__(self, b: Any) -> "Jet":
         if type(b) is Jet:
-            return Jet(self.value + b.value, self.gradient + b.gradient)
-        return Jet(self.value + b, self.gradient)
+            return self._like(self.value + b.value, self.gradient + b.gradient)
+        return self._like(self.value + b, self.gradient)
 
     def __sub__(self, b: Any) -> "Jet":
         if type(b) is Jet:
-            return Jet(self.value - b.value, self.gradient - b.gradient)
-        return Jet(self.value - b, self.gradient)
+            return self._like(self.value - b.value, self.gradient - b.gradient)
+        return self._like(self.value - b, self.gradient)
 
     def __rsub__(self, a: float) -> "Jet":
-        return Jet(a - self.value, -self.gradient)
+        return self._like(a - self.value, -self.gradient)
 
     def __mul__(self, b: Any) -> "Jet":
         if type(b) is Jet:
-            return Jet(self.value * b.value, self.gradient * b.value + b.gradient * self.value)
-        return Jet(self.value * b, self.gradient * b)
+            return self._like(
+                self.value * b.value, self.gradient * b.value + b.gradient * self.value
+            )
+        return self._like(self.value * b, self.gradient * b)
 
     def __truediv__(self, b: Any) -> "Jet":
         return self * (1 / b)
 
     def __rtruediv__(self, a: float) -> "Jet":
-        return Jet(a / self.value, self.gradient * (-a / self.value / self.value))
+        return self._like(a / self.value, self.gradient * (-a / self.value / self.value))
 
     def __pow__(self, b: Any) -> "Jet":
-        return evaluate("pow", self, b)
+        return self.math("pow", (self, b))
 
     def __floordiv__(self, b: Any) -> float:
         return self.value // value_of(b)
@@ -65,19 +91,19 @@ class Jet:
     __int__ = __index__ = __round__ = __float__
 
     def __rpow__(self, a: float) -> "Jet":
-        return evaluate("pow", a, self)
+        return self.math("pow", (a, self))
 
     def __mod__(self, b: Any) -> "Jet":
         return self - b * (self.value // value_of(b))
 
     def __neg__(self) -> "Jet":
-        return Jet(-self.value, -self.gradient)
+        return self._like(-self.value, -self.gradient)
 
     def __pos__(self) -> "Jet":
         return self
 
     def __abs__(self) -> "Jet":
-        return evaluate("fabs", self)
+        return self.math("fabs", (self,))
 
     def __bool__(self) -> bool:
         return bool(self.value)
@@ -104,6 +130,18 @@ class Jet:
 class Column(np.ndarray):
     """One state of every particle. `a += b` makes a new one, as it does for a float."""
 
+    rank = 2
+
+    def math(self, name: str, values: Sequence[Any]) -> Any:
+        if name in ("min", "max"):
+            return functools.reduce(np.minimum if name == "min" else np.maximum, values)
+        if name == "hypot":
+            return np.sqrt(sum(value * value for value in values))
+        function = getattr(np, name, None)
+        if not isinstance(function, np.ufunc) or function.nin != len(values):
+            raise TypeError(f"NumPy has no {name}")
+        return function(*values)
+
     __iadd__ = np.ndarray.__add__  # type: ignore[assignment]
     __isub__ = np.ndarray.__sub__  # type: ignore[assignment]
     __imul__ = np.ndarray.__mul__  # type: ignore[assignment]
@@ -113,8 +151,6 @@ class Column(np.ndarray):
 
 
 def _root_slope(a: float) -> float:
-    if a == 0 and not Jet.in_motion:
-        raise ZeroDivisionError("a square root has no derivative at 0")
     return a and 1 / (2 * math.sqrt(a))
 
 
@@ -133,7 +169,7 @@ _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     "atan2": (lambda y, x: x / (x * x + y * y), lambda y, x: -y / (x * x + y * y)),
     "sinh": (math.cosh,),
     "cosh": (math.sinh,),
-    "tanh": (lambda a: 1 - evaluate("tanh", a) ** 2,),
+    "tanh": (lambda a: 1 - evaluate("tanh", [a]) ** 2,),
     "exp": (math.exp,),
     "log": (
         lambda a, base=math.e: 1 / (a * math.log(base)),
@@ -155,41 +191,3 @@ _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     "ceil": (_flat,),
     "trunc": (_flat,),
 }
-
-
-def evaluate(name: str, *values: Any) -> Any:
-    """`math`'s function of that name, or min or max, for any of the twin's numbers."""
-    kinds = set(map(type, values))
-    if name in ("min", "max"):
-        values = values if len(values) > 1 else tuple(values[0])
-        if any(type(value) is Column for value in values):
-            return functools.reduce(np.minimum if name == "min" else np.maximum, values)
-        return (min if name == "min" else max)(values)
-    if name == "hypot":
-        return evaluate("sqrt", sum(value * value for value in values))
-    if name == "pow" and type(values[1]) is float and values[1] == 0.5:
-        return evaluate("sqrt", values[0])
-    if Jet in kinds:
-        return _with_gradient(name, values)
-    if Column in kinds:
-        function = getattr(np, name, None)
-        if not isinstance(function, np.ufunc) or function.nin != len(values):
-            raise TypeError(f"NumPy has no {name}")
-        return function(*values)
-    result = getattr(math, name)(*values)
-    if Rounded in kinds and isinstance(result, float):
-        return next(v for v in values if type(v) is Rounded).rounding.number(result)
-    return result
-
-
-def _with_gradient(name: str, values: tuple[Any, ...]) -> Jet:
-    if name not in _PARTIALS:
-        raise TypeError(f"math.{name} has no derivative here")
-    plain = [value_of(value) for value in values]
-    result = evaluate(name, *plain)
-    terms = [
-        value.gradient * partial(*plain)
-        for value, partial in zip(values, _PARTIALS[name], strict=False)
-        if type(value) is Jet
-    ]
-    return Jet(result, sum(terms[1:], terms[0]))

@@ -1,7 +1,8 @@
 """Imitates a coarser float by disturbing each result at random, to learn how much it matters."""
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,13 @@ class Rounded(float):
     """A float whose arithmetic is disturbed, so that cancellation inside a model shows."""
 
     rounding: Rounding
+    rank = 1
+
+    def math(self, name: str, values: Sequence[float]) -> float:
+        if name in ("min", "max"):
+            return min(values) if name == "min" else max(values)
+        result = getattr(math, name)(*values)
+        return self.rounding.number(result) if isinstance(result, float) else result
 
     __add__ = __radd__ = _rounded(operator.add)
     __mul__ = __rmul__ = _rounded(operator.mul)
