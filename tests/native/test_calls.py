@@ -6,7 +6,6 @@ import pytest
 
 from microbayes_host.compiler.build import build
 from microbayes_host.compiler.targets import board_of
-from microbayes_host.devices import BoardError
 
 MODEL = """
 from microbayes import Model, Sensor
@@ -152,6 +151,7 @@ def test_read_into_copies_or_rounds_the_estimate_and_outputs(ask):
         "f.update(view)",
         "f.read_into(out, 1000)",
         "f.x",
+        "f.skipped + f.rejected + f.recovered + f.refused",
     ],
 )
 def test_a_call_allocates_nothing_even_the_first_time(ask, call):
@@ -202,10 +202,27 @@ g.advance([1, 2])"""
     assert ask("g.steps, g.outcomes", subclass) == (1, [1, 1])
 
 
-def test_a_module_whose_file_was_replaced_says_so(native_device, ask, built):
-    native_device.load({"moved.mpy": built.mpy})
-    native_device.execute("import moved\ng = moved.KalmanFilter()")
-    native_device.load({"moved.mpy": build("level", built.board, engine="native").mpy})
-    assert ask("g.step([3, 4], 2, 0.5)") is True
-    with pytest.raises(BoardError, match="moved.mpy has changed"):
-        native_device.execute("g.P")
+USE_EVERYTHING = """
+g = gone.KalmanFilter(noise=2)
+g.set_scale("a", 0.5)
+g.x, g.P = [1, 2], [[4, 0], [0, 9]]
+print(g.P, g.outputs)
+g.set(noise=3)
+g.step_raw([None, 4], 2, 500_000)
+print(g.skipped, g.refused, g.outcomes, g.log_likelihood < 0, len(g.innovations))
+try:
+    g.step([1], 2, 0.5)
+except ValueError as error:
+    print(error)
+"""
+
+
+def test_a_module_is_whole_once_it_is_imported(native_device, ask, built):
+    native_device.load({"gone.mpy": built.mpy})
+    native_device.execute("import gone")
+    native_device.load({"gone.mpy": b""})
+    assert native_device.execute(USE_EVERYTHING).splitlines() == [
+        "[[4.0, 0.0], [0.0, 9.0]] {'double': 2.0}",
+        "1 0 [0, 1] True 2",
+        "z needs 2 value(s): a, b",
+    ]

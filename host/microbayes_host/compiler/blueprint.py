@@ -2,10 +2,10 @@
 
 import ast
 import inspect
+import re
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
 
 from microbayes import state, ud
 from microbayes.linear import LinearModel
@@ -22,6 +22,9 @@ from microbayes_host.errors import CompileError
 from microbayes_host.models.loading import ModelFile
 from microbayes_host.twin.spec import MOST_PARTICLES, FilterSpec
 
+# A particle filter has one such array for each state.
+_CLOUD = re.compile(r"particles_\d+")
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -36,6 +39,13 @@ class Blueprint:
     prelude: str
     class_name: str
     base_class: str
+
+    @property
+    def allocation(self) -> list[str]:
+        """The lines that end `_allocate()`."""
+        clouds = [a.name for a in self.program.arrays if a.public and _CLOUD.fullmatch(a.name)]
+        listed = "".join(f"self._{name}, " for name in clouds)
+        return [f"self._particles = ({listed})"] if clouds else []
 
 
 def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool) -> Blueprint:
@@ -57,7 +67,7 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
 
 
 # A program, the constants that its class needs, and that class's source.
-_Parts = tuple[Program, dict[str, Any], list[str]]
+_Parts = tuple[Program, dict[str, object], list[str]]
 
 
 def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
@@ -69,7 +79,7 @@ def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Pa
         program, pattern = kalman_program(model, epsilon, looped)
     bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
     borrowed = [_plain(inspect.getsource(f)) for f in (ud._pivot, ud.factor, ud.expand)]
-    constants = {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
+    constants: dict[str, object] = {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
     return program, constants, [*borrowed, board_source("base"), board_source("kalman")]
 
 
@@ -83,7 +93,11 @@ def _particle(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _
     if spec.particles > MOST_PARTICLES:
         raise CompileError(f"A compiled filter takes at most {MOST_PARTICLES} particles.")
     angles = tuple(model.angle_states)
-    constants = {"_PARTICLES": spec.particles, "_SEED": spec.seed, "_ANGLES": angles}
+    constants: dict[str, object] = {
+        "_PARTICLES": spec.particles,
+        "_SEED": spec.seed,
+        "_ANGLES": angles,
+    }
     sources = [board_source("base"), board_source("particle")]
     return CustomKernel(model, epsilon, spec, looped).program(), constants, sources
 
@@ -101,7 +115,7 @@ def _settable(model: Model, spec: FilterSpec) -> dict[str, float]:
     return {} if spec.kind == "fixed_gain" else model.parameters
 
 
-def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, Any]:
+def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, object]:
     model = file.model
     return {
         "_SETTINGS": (*_settable(model, spec), *("gate", "patience") * (model.gate is not None)),
@@ -135,7 +149,7 @@ def board_source(name: str) -> str:
 class _Plain(ast.NodeTransformer):
     """Removes what only a type checker or this package needs."""
 
-    def visit_Module(self, node: ast.Module) -> Any:
+    def visit_Module(self, node: ast.Module) -> ast.AST:
         node.body = [
             statement
             for statement in node.body
@@ -146,11 +160,14 @@ class _Plain(ast.NodeTransformer):
         ]
         return self.generic_visit(node)
 
-    def visit_FunctionDef(self, node: ast.FunctionDef) -> Any:
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
         node.returns = None
         return self.generic_visit(node)
 
-    def visit_arg(self, node: ast.arg) -> Any:
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
+        return node.value and ast.copy_location(ast.Assign([node.target], node.value), node)
+
+    def visit_arg(self, node: ast.arg) -> ast.AST:
         return ast.arg(node.arg)
 
 

@@ -17,7 +17,9 @@ ARCHITECTURES = (
 
 
 @lru_cache(maxsize=128)
-def cross_compile(source: str, name: str, arch: str | None = None, native: bool = False) -> bytes:
+def cross_compile(
+    source: str, name: str, arch: str | None = None, native: bool = False, line_numbers: bool = True
+) -> bytes:
     """Return the `.mpy` file for `source`, which tracebacks will call `name`.
 
     `arch` is an mpy-cross architecture such as "armv6m". With `native`, every function goes
@@ -30,6 +32,8 @@ def cross_compile(source: str, name: str, arch: str | None = None, native: bool 
         options.append(f"-march={arch}")
     if native:
         options += ["-X", "emit=native"]
+    if not line_numbers:
+        options.append("-O3")
     # The default heap is too small for long generated functions.
     options += ["-X", "heapsize=64M"]
     with tempfile.TemporaryDirectory(prefix="microbayes-") as folder:

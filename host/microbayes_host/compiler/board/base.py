@@ -4,69 +4,90 @@ from math import isfinite
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, MutableSequence, Sequence
 
-    # Written into the module: what `set` takes, in the order of the settings array.
-    _SETTINGS: tuple
-    _STATES: tuple
-    _STARTED: tuple
-    _OUTPUTS: tuple
+    # A list in the unrolled engine; an array or a memoryview in the native one.
+    Floats = MutableSequence[float]
+    Integers = MutableSequence[int]
+
+    # Written into the module. `_settings` holds _SETTINGS, each state's start, then each one's sd.
+    _SETTINGS: tuple[str, ...]
+    _STATES: tuple[str, ...]
+    _STARTED: tuple[str, ...]  # the states that a first reading starts
+    _OUTPUTS: tuple[str, ...]
     _FINGERPRINT: int
 
 _COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 
 
 class _Filter:
+    # The program's arrays and functions, which `_allocate` provides.
+    _allocate: "Callable[[], None]"
+    _x: "Floats"
+    _settings: "Floats"
+    _outputs: "Floats"
+    _starting: "Integers"  # the rule for the first reading, and what is left of it
+    _counts: "Integers"
+    _outcomes: "Integers"
+    _restart: "Callable[[], bool]"
+    _valid: "Callable[[], bool]"
+    _derive: "Callable[[], bool]"
+
     def _fingerprint(self) -> int:
         return _FINGERPRINT  # for microbayes.state
 
-    def __getattr__(self, name: str) -> "Any":
+    def __getattr__(self, name: str) -> "int | list[int] | dict[str, float]":
         if name in _COUNTERS:
             return self._counts[_COUNTERS.index(name)]
-        if name in ("outcomes", "innovations", "innovation_variances"):
-            return list(getattr(self, "_" + name))
-        if name == "outputs":
-            if _OUTPUTS and not self._derive():
-                raise ValueError("math domain error")
-            return dict(zip(_OUTPUTS, _OUTPUTS and self._outputs))
-        raise AttributeError(name)
+        if name == "outcomes":
+            return list(self._outcomes)
+        if name != "outputs":
+            raise AttributeError("a compiled filter has no attribute " + name)
+        if not _OUTPUTS:
+            return {}
+        if not self._derive():
+            raise ValueError("math domain error: an output is undefined at this x")
+        return dict(zip(_OUTPUTS, self._outputs))
 
     @property
-    def x(self) -> "Any":
+    def x(self) -> "Floats":
         return self._x
 
     @x.setter
-    def x(self, values: "Any") -> None:
+    def x(self, values: "Sequence[float]") -> None:
         if len(values) != len(_STATES):
-            raise ValueError("x needs " + ", ".join(_STATES))
+            raise ValueError("x needs one value for each state: " + ", ".join(_STATES))
         for k, value in enumerate(values):
             self._x[k] = float(value)
 
     def reset(self) -> None:
         self._restart()
 
-    def set(self, **values: float) -> None:
-        settings, rule = self._settings, self._starting[0]
+    def set(self, **values: "float | None") -> None:
+        settings = self._settings
         before = list(settings)
-        restart = self._starting[1]
+        rule, restart = self._starting
         try:
             for name, value in values.items():
-                state = name if name in _STATES else name.endswith("_sd") and name[:-3]
+                state = name if name in _STATES or not name.endswith("_sd") else name[:-3]
+                is_spread = state != name
                 if name in _SETTINGS:
-                    k = _SETTINGS.index(name)
+                    k, is_spread = _SETTINGS.index(name), False
                 elif state in _STATES:
-                    k = len(_SETTINGS) + _STATES.index(state) + (state != name) * len(_STATES)
+                    k = len(_SETTINGS) + _STATES.index(state) + is_spread * len(_STATES)
                     restart = True
                     if state in _STARTED:
-                        rule = min(rule, int(state != name))
+                        rule = min(rule, int(is_spread))
                 else:
-                    raise ValueError(f"no {name}: set " + ", ".join(_SETTINGS + _STATES))
+                    names = ", ".join(_SETTINGS + _STATES)
+                    raise ValueError(f"there is no {name} to set: choose from {names}")
                 settings[k] = value = float(value or 0)
-                unsigned = name in ("gate", "patience") or k >= len(settings) - len(_STATES)
-                if not isfinite(value) or unsigned and value < 0:
-                    raise ValueError(name + " is out of range")
+                if not isfinite(value):
+                    raise ValueError(name + " must be a finite number")
+                if value < 0 and (is_spread or name in ("gate", "patience")):
+                    raise ValueError(name + " must be 0 or more")
             if not self._valid():
-                raise ValueError("a variance would be negative, or R zero")
+                raise ValueError("a variance would be negative, or R zero: set larger values")
         except Exception:
             for k, value in enumerate(before):
                 settings[k] = value

@@ -5,10 +5,10 @@ from microbayes_host.compiler.board.kalman import _Kalman
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     # Written into the module.
-    _P: list
+    _P: list[list[float]]
 
 
 class _FixedGain(_Kalman):
     @property  # type: ignore[misc]
-    def P(self) -> list:
+    def P(self) -> "list[list[float]]":
         return [list(row) for row in _P]

@@ -7,13 +7,18 @@ from microbayes_host.compiler.board.base import _Filter
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from microbayes_host.compiler.board.base import Floats
 
     # Written into the module: a bit for each entry of the packed U that the step keeps.
     _PATTERN: int
 
 
 class _Kalman(_Filter):
+    _U: "Floats"  # the columns above the diagonal, end to end
+    _D: "Floats"
+    _innovations: "Floats"
+    _innovation_variances: "Floats"
+
     def _pattern(self) -> int:
         return _PATTERN  # for microbayes.state
 
@@ -24,19 +29,19 @@ class _Kalman(_Filter):
         self.reset()
 
     @property
-    def P(self) -> list:
-        D = self._D
+    def P(self) -> "list[list[float]]":
+        D = list(self._D)
         return expand([self._U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
 
     @P.setter
-    def P(self, matrix: "Any") -> None:
+    def P(self, matrix: "list[list[float]]") -> None:
         if [len(row) for row in matrix] != [len(self._D)] * len(self._D):
             raise ValueError("P needs a row and a column for each state")
         try:
-            U, D = factor(matrix)
+            columns, D = factor(matrix)
         except ArithmeticError:
-            raise ValueError("P must be positive semi-definite")
-        U = sum(U, [])
+            raise ValueError("P must be positive semi-definite, as a covariance is")
+        U: list[float] = sum(columns, [])
         for k, u in enumerate(U):
             if u and not _PATTERN >> k & 1:
                 raise ValueError("P links states that the model keeps apart: build with that P")
@@ -44,6 +49,14 @@ class _Kalman(_Filter):
             self._U[k] = u
         for k, d in enumerate(D):
             self._D[k] = d
+
+    @property
+    def innovations(self) -> "list[float]":
+        return list(self._innovations)
+
+    @property
+    def innovation_variances(self) -> "list[float]":
+        return list(self._innovation_variances)
 
     @property
     def log_likelihood(self) -> float:

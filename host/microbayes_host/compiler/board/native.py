@@ -1,28 +1,38 @@
-"""What the native engine adds to a compiled filter's class."""
+"""What the native engine adds to a compiled filter's class: its memory and its machine code."""
 
+import sys
+from array import array
 from math import isfinite
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable, Iterable
 
-    # Written into the module. The names in z and in u:
-    _NAMES: tuple
-    # The attributes that are made on first use: from machine code, and from source.
-    _PARTS: dict
-    _LATE: dict
-    _code: Any
-    _load: Any
+    from microbayes_host.compiler.board.base import Floats
+
+    # Written into the module: the names in z and in u.
+    _NAMES: tuple[tuple[str, ...], tuple[str, ...]]
+    _STATES: tuple[str, ...]
 
 
-def _help(problem: int, values: "Any") -> list:
+def _require_chip(chip: str, wanted: str, unwanted: "str | None") -> None:
+    machine = sys.implementation._machine.upper()
+    # A board's own name comes before " WITH ", and may hold anything.
+    if wanted not in machine or unwanted and unwanted in machine.split(" WITH ")[-1]:
+        raise ImportError(f"built for {chip}: build again with the --board for {machine}")
+
+
+def _code() -> "Callable":
+    """A new function over the machine code, which native/container.py puts in for the lambda."""
+    return lambda: 0x5EEDC0D
+
+
+def _help(problem: int, values: "float | Iterable[float]") -> "list[float]":
     """Raises for the machine code, or makes a list of z or u for it. See native/entry.py."""
-    if problem > 2:
-        raise TypeError(
-            "use step(z, u=None, dt=None), predict(u, dt) or update(z)"
-            if problem == 3
-            else "use read_into(array f or i as long as x, whole factor)"
-        )
+    if problem == 4:
+        raise TypeError("read_into takes an array of 'f' or 'i' as long as x, and a whole factor")
+    if problem == 3:
+        raise TypeError("wrong arguments: use step(z, u, dt), predict(u, dt) or update(z)")
     if problem == 2:
         raise ValueError("this model needs dt: the seconds since the last step")
     names = _NAMES[problem]
@@ -32,19 +42,36 @@ def _help(problem: int, values: "Any") -> list:
     return values
 
 
-class _Native:
-    def __getattr__(self: "Any", name: str) -> "Any":
-        if name in _LATE:
-            _load(*_LATE[name])
-        elif name in _PARTS:
-            setattr(self, name, _code()(self._memory, *_PARTS[name]))
-        else:
-            return self._attribute(name)
-        return getattr(self, name)
+# The objects that the machine code needs, in the order of KNOWN in native/objects.py.
+_KNOWN = (
+    None, False, True, array, memoryview, list, tuple, float,
+    float(2**24) + 1 == 2**24 and float,  # only where a float object holds a float32
+    "z", "u", "dt", _help,
+    b"firmware",  # native/container.py puts in the firmware's table of functions
+)  # fmt: skip
 
-    def set_scale(self: "Any", name: str, scale: float, offset: float = 0) -> None:
+
+class _Native:
+    _scales: "Floats"
+
+    def _attach(self, attach: int, size: int, start: int, image: bytes, tables: bytes) -> None:
+        """Make the filter's memory, with `image` at `start`, and hand it to the machine code."""
+        self._x: Floats = array("f", bytes(4 * len(_STATES)))
+        self._memory = bytearray(size)
+        self._memory[start : start + len(image)] = image
+        # From a read-only file system, the tables may lie at an odd address, which is refused.
+        if not self._method(attach)(_KNOWN, self._x, tables):
+            self._method(attach)(_KNOWN, self._x, bytearray(tables))
+
+    def _method(self, number: int) -> "Callable[..., bool]":
+        return _code()(self._memory, number)
+
+    def _view(self, place: int, length: int) -> memoryview:
+        return _code()(self._memory, place, length, memoryview)
+
+    def set_scale(self, name: str, scale: float, offset: float = 0) -> None:
         names = _NAMES[0] + _NAMES[1]
         if name not in names or not isfinite(scale + offset):
-            raise ValueError("set_scale takes finite numbers, for " + ", ".join(names))
+            raise ValueError("set_scale takes finite numbers, for one of " + ", ".join(names))
         k = 2 * names.index(name)
         self._scales[k], self._scales[k + 1] = scale, offset

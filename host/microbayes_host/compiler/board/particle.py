@@ -4,14 +4,25 @@ from microbayes_host.compiler.board.base import _Filter
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from microbayes_host.compiler.board.base import Floats, Integers
+
     # Written into the module.
     _PARTICLES: int
     _SEED: int
-    _STATES: tuple
-    _ANGLES: tuple
+    _STATES: tuple[str, ...]
+    _ANGLES: tuple[int, ...]
 
 
 class _Particle(_Filter):
+    _particles: "tuple[Floats, ...]"  # for each state, its value in every particle
+    _weights: "Floats"
+    _summary: "Floats"  # the weights' sum, ess, log_likelihood, threshold and log_evidence
+    _P: "Floats"  # the lower triangle, which `_covariance` fills
+    _generator: "Integers"
+    _covariance: "Callable[[], bool]"
+
     def __init__(
         self,
         n: "int | None" = None,
@@ -21,7 +32,7 @@ class _Particle(_Filter):
         **settings: float,
     ) -> None:
         if n not in (None, _PARTICLES):
-            raise ValueError(f"built for {_PARTICLES} particles: build with --particles {n}")
+            raise ValueError(f"built for {_PARTICLES} particles: build again with --particles {n}")
         self.n = _PARTICLES
         self.seed = _SEED if seed is None else seed
         self._allocate()
@@ -38,11 +49,11 @@ class _Particle(_Filter):
         self._restart()
 
     @property
-    def particles(self) -> list:
-        return [getattr(self, f"_particles_{k}") for k in range(len(self._x))]
+    def particles(self) -> "list[Floats]":
+        return list(self._particles)
 
     @property
-    def weights(self) -> list:
+    def weights(self) -> "list[float]":
         return [weight / self._summary[0] for weight in self._weights]
 
     @property
@@ -58,7 +69,7 @@ class _Particle(_Filter):
         return self._summary[4]
 
     @property
-    def _names(self) -> tuple:
+    def _names(self) -> "tuple[tuple[str, ...], tuple[int, ...]]":
         return _STATES, _ANGLES
 
     @property
@@ -68,11 +79,11 @@ class _Particle(_Filter):
     @threshold.setter
     def threshold(self, share: float) -> None:
         if not 0 <= share <= 1:
-            raise ValueError("threshold is a share of n, from 0 to 1")
+            raise ValueError("threshold is a share of n, from 0 (never resample) to 1 (always)")
         self._summary[3] = float(share)
 
     @property
-    def P(self) -> list:
+    def P(self) -> "list[list[float]]":
         self._covariance()
         size = range(len(self._x))
         return [[self._P[max(i, k) * (max(i, k) + 1) // 2 + min(i, k)] for k in size] for i in size]

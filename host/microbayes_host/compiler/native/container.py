@@ -7,11 +7,10 @@ from io import BytesIO
 
 from microbayes_host.compiler.mpy import ARCHITECTURES
 
-# In the Python source: a constant that becomes the firmware's table of functions, and the
-# function whose body becomes the machine code.
-TABLE_STAND_IN = b"firmware"
+# In compiler/board/native.py: the constant that becomes the firmware's table of functions, and
+# the result of the function whose body becomes the machine code.
+_TABLE_STAND_IN = b"firmware"
 _MARK = 0x5EEDC0D
-CODE_STAND_IN = f"lambda: {_MARK}"
 
 _VERSION, _SUB_VERSION = 6, 3
 _TABLE, _STRING, _BYTES, _TUPLE = 0, 5, 6, 10
@@ -57,7 +56,7 @@ def _constant(source: BytesIO) -> bytes:
         content = b"".join(_constant(source) for _ in range(size))
     else:
         content = source.read(size + (kind[0] in (_STRING, _BYTES)))
-    if kind[0] == _BYTES and content[:-1] == TABLE_STAND_IN:
+    if kind[0] == _BYTES and content[:-1] == _TABLE_STAND_IN:
         return bytes((_TABLE,))
     return kind + _number(size) + content
 

@@ -9,7 +9,7 @@ from microbayes_host.compiler.native.container import with_machine_code
 from microbayes_host.compiler.native.entry import Entry
 from microbayes_host.compiler.native.lowering import Layout, lower
 from microbayes_host.compiler.native.machine import Target
-from microbayes_host.compiler.native.wrapper import Wrapper
+from microbayes_host.compiler.native.wrapper import wrapper_source
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,7 @@ def machine_code(program: Program, target: Target) -> MachineCode:
 
 
 def native_module(plan: Blueprint, name: str, target: Target, compiled: MachineCode) -> bytes:
-    wrapper = Wrapper(plan, target, compiled.entry, compiled.layout)
-
-    def module(appendix_start: int) -> bytes:
-        mpy = cross_compile(wrapper.source(appendix_start), f"{name}.py")
-        return with_machine_code(mpy, compiled.code, target.arch)
-
-    # The module must know its own length, which a number larger than that cannot shorten.
-    length = len(module(1 << 24))
-    return module(length).ljust(length, b"\n") + wrapper.appendix
+    source = wrapper_source(plan, target, compiled.entry, compiled.layout)
+    # This source is never saved, so its line numbers would tell nobody anything.
+    mpy = cross_compile(source, f"{name}.py", line_numbers=False)
+    return with_machine_code(mpy, compiled.code, target.arch)

@@ -90,15 +90,22 @@ class MachineBuilder(Builder):
 
 
 @dataclass(frozen=True)
+class Chip:
+    """How a module tells its chip from others, by words of sys.implementation._machine."""
+
+    name: str  # as in "built for an RP2040"
+    wanted: str  # in capitals
+    unwanted: str | None = None
+
+
+@dataclass(frozen=True)
 class Target:
     """A family of chips. compiler/native/boards.py says which boards each one serves."""
 
     # As mpy-cross names it.
     arch: str
-    # For the message on the wrong chip, as in "built for an RP2040".
-    chip: str
-    # Python that is true on the right chip. `machine` is sys.implementation._machine, in capitals.
-    chip_test: str
+    # None if the architecture says enough, since MicroPython checks that itself.
+    chip: Chip | None
     # Replaces operations that the chip lacks, before lowering. Callees come before callers, and
     # the entry stays last. It may add functions, which may use Arrays.
     rewrite: Callable[[list[Function]], list[Function]]

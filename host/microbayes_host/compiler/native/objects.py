@@ -8,27 +8,13 @@ from typing import Any
 
 from microbayes_host.compiler.ir.program import Array, Node, Type
 from microbayes_host.compiler.ir.symbols import Number
-from microbayes_host.compiler.native.container import TABLE_STAND_IN
 from microbayes_host.compiler.native.machine import MachineBuilder, Target
 
-# What the Python class hands to the machine code, as a tuple in this order.
-KNOWN = {
-    "None": "None",
-    "False": "False",
-    "True": "True",
-    "array": "array",
-    "memoryview": "memoryview",
-    "list": "list",
-    "tuple": "tuple",
-    "float": "float",
-    # Matches only where a float object holds a float32.
-    "float32": "float(2**24) + 1 == 2**24 and float",
-    "z": '"z"',
-    "u": '"u"',
-    "dt": '"dt"',
-    "help": "_help",
-    "firmware": repr(TABLE_STAND_IN),
-}
+# A name for each entry of `_KNOWN` in compiler/board/native.py.
+KNOWN = (
+    "None", "False", "True", "array", "memoryview", "list", "tuple", "float",
+    "float32", "z", "u", "dt", "help", "firmware",
+)  # fmt: skip
 _FIRMWARE = {"call_function": 27, "get_item": 70, "set_item": 71}
 
 # Words of an object. A list, an array and a memoryview keep their length and items alike.
@@ -60,7 +46,7 @@ class ObjectBuilder(MachineBuilder):
 
     def known(self, name: str, skip: Number = 0) -> Number:
         start = self.advanced(self.stored(self._known, 0), skip)
-        return self.word(start, TUPLE_ITEMS + list(KNOWN).index(name))
+        return self.word(start, TUPLE_ITEMS + KNOWN.index(name))
 
     def firmware(self, name: str, *values: Number, returns: bool = True) -> Number:
         function = self.word(self.known("firmware"), _FIRMWARE[name])

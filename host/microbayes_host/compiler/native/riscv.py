@@ -63,9 +63,7 @@ def _set_distance(code: bytearray, place: int, kind: int, distance: int) -> None
 
 TARGET = Target(
     arch="rv32imc",
-    chip="a 32-bit RISC-V chip",
-    # The code needs nothing beyond the architecture, which MicroPython itself checks.
-    chip_test="True",
+    chip=None,
     rewrite=partial(replace_maths, fpu=False),
     generate=_generate,
 )

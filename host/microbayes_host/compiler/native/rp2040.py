@@ -11,7 +11,7 @@ from microbayes_host.compiler.ir.builder import operand
 from microbayes_host.compiler.ir.program import Array, Function, Node, Store, Type, type_of
 from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native.llvm import Processor
-from microbayes_host.compiler.native.machine import Field, MachineBuilder, Target
+from microbayes_host.compiler.native.machine import Chip, Field, MachineBuilder, Target
 from microbayes_host.compiler.native.maths import replace_maths
 from microbayes_host.compiler.native.maths_parts import SIGN, pattern
 from microbayes_host.compiler.native.rewriting import Rewriter
@@ -131,8 +131,7 @@ def _rewrite(functions: list[Function]) -> list[Function]:
 
 TARGET = Target(
     arch="armv6m",
-    chip="an RP2040",
-    chip_test='"RP2040" in machine',
+    chip=Chip("an RP2040", "RP2040"),
     rewrite=_rewrite,
     generate=lambda functions: thumb_code(functions, _CORTEX_M0, routines),
     set_up=_look_up_rom,

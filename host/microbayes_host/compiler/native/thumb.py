@@ -28,9 +28,8 @@ def thumb_code(
 
 TARGET = Target(
     arch="armv7emsp",
-    chip="a Cortex-M with an FPU",
     # MicroPython itself refuses this architecture on a chip with no FPU.
-    chip_test="True",
+    chip=None,
     rewrite=replace_maths,
     generate=lambda functions: thumb_code(functions, _CORTEX_M4F),
 )

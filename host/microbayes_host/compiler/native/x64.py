@@ -4,7 +4,7 @@ import struct
 
 from microbayes_host.compiler.native.linking import Relocation, link
 from microbayes_host.compiler.native.llvm import Processor, object_file
-from microbayes_host.compiler.native.machine import Target, Wide
+from microbayes_host.compiler.native.machine import Chip, Target, Wide
 from microbayes_host.compiler.native.maths import replace_maths
 
 _PROCESSOR = Processor("x86_64-unknown-linux-gnu", "x86-64", word=Wide.WORD)
@@ -18,8 +18,7 @@ def _relative(code: bytearray, relocation: Relocation) -> None:
 
 TARGET = Target(
     arch="x64",
-    chip="x86-64 Linux",
-    chip_test='sys.platform == "linux"',
+    chip=Chip("x86-64 Linux", "LINUX"),
     rewrite=replace_maths,
     generate=lambda functions: link(
         object_file(functions, _PROCESSOR), {_PC32: _relative, _PLT32: _relative}

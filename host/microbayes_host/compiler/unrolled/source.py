@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from microbayes_host.compiler.blueprint import Blueprint
+from microbayes_host.compiler.blueprint import Blueprint, board_source
 from microbayes_host.compiler.ir.program import Array, Function, Node, Program, walk
 from microbayes_host.compiler.ir.prune import pruned
 from microbayes_host.compiler.ir.spelling import identifier
@@ -15,27 +15,6 @@ _RESERVED = _MATH | {
     *("ValueError", "ArithmeticError"),
 }
 
-_HELPERS = """\
-# In place of z or u: leave out that half of the step.
-_SKIP = object()
-
-
-def _unpack(name, values, names, blank):
-    if values is None or values is _SKIP:
-        return [blank] * len(names)
-    if isinstance(values, (int, float)):
-        values = (values,)
-    if len(values) != len(names):
-        raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
-    return values"""
-
-_HALF_STEPS = """\
-def predict(self, u=None, dt=None):
-    return self.step(_SKIP, u, dt)
-
-def update(self, z):
-    return self.step(z, _SKIP)"""
-
 
 def python_source(blueprint: Blueprint, native_emitter: bool = False) -> str:
     program = blueprint.program
@@ -45,14 +24,15 @@ def python_source(blueprint: Blueprint, native_emitter: bool = False) -> str:
         "@micropython.native\n" * (function in hot) + _method(program, function, used)
         for function in program.functions
     ]
-    body = "\n\n".join([_allocate(program), _HALF_STEPS, *reversed(methods)])
+    body = "\n\n".join([_allocate(blueprint), *reversed(methods)])
     tables = [f"_{a.name} = {_wrapped(repr(a.initial))}" for a in program.arrays if a.shared]
     parts = [
         f"{blueprint.header}\n\nfrom math import {', '.join(sorted(used & _MATH))}",
         blueprint.prelude,
         *tables,
-        _HELPERS,
-        f"class {blueprint.class_name}({blueprint.base_class}):\n{textwrap.indent(body, '    ')}",
+        board_source("unrolled"),
+        f"class {blueprint.class_name}({blueprint.base_class}, _Unrolled):\n"
+        + textwrap.indent(body, "    "),
     ]
     return "\n\n\n".join(parts) + "\n"
 
@@ -72,9 +52,10 @@ def _initial(array: Array) -> str:
     return f"[{0.0 if array.code == 'f' else 0}] * {array.length}"
 
 
-def _allocate(program: Program) -> str:
+def _allocate(blueprint: Blueprint) -> str:
     # Lists, since reading a float from an array would allocate it anew.
-    lines = [f"self._{a.name} = {_initial(a)}" for a in program.arrays if not a.shared]
+    lines = [f"self._{a.name} = {_initial(a)}" for a in blueprint.program.arrays if not a.shared]
+    lines += blueprint.allocation
     return "def _allocate(self):\n" + textwrap.indent("\n".join(lines), "    ")
 
 

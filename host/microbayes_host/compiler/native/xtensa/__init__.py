@@ -4,7 +4,7 @@ Each function goes through selection, coalescing, allocation and framing, and as
 """
 
 from microbayes_host.compiler.ir.program import Function
-from microbayes_host.compiler.native.machine import Target
+from microbayes_host.compiler.native.machine import Chip, Target
 from microbayes_host.compiler.native.xtensa.allocation import allocate
 from microbayes_host.compiler.native.xtensa.assembly import assemble
 from microbayes_host.compiler.native.xtensa.frame import with_frame
@@ -24,9 +24,8 @@ def generate(functions: list[Function]) -> bytes:
 
 TARGET = Target(
     arch="xtensawin",
-    chip="an ESP32 or ESP32-S3",
-    # The S2 has the same architecture and no FPU. `machine` ends in " WITH " and the chip's name.
-    chip_test='"ESP32" in machine and "S2" not in machine.split(" WITH ")[-1]',
+    # The S2 has the same architecture and no FPU.
+    chip=Chip("an ESP32 or ESP32-S3", "ESP32", unwanted="S2"),
     rewrite=replace_missing,
     generate=generate,
 )
