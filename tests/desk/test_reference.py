@@ -9,7 +9,7 @@ from microbayes_host.checking.reference import compare_reference, save_reference
 from microbayes_host.errors import InputError
 from support.desk import microbayes, write_motion_log
 
-FROZEN = Path(__file__).with_name("frozen")
+FROZEN = Path(__file__).parents[1] / "project/frozen/0.1.0/references"
 
 
 @pytest.fixture

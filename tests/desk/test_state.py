@@ -17,7 +17,7 @@ from microbayes_host.models.loading import load_model
 from microbayes_host.twin.spec import FilterSpec
 from support.desk import STOCK, board_url
 
-FROZEN = Path(__file__).with_name("frozen")
+FROZEN = Path(__file__).parents[1] / "project/frozen/0.1.0/states"
 # The sleep falls among rejected readings, so that their count must survive it too.
 STEPS = {
     "motion": [([k / 10 + 9 * (5 < k < 14)], None, 0.1) for k in range(16)],

@@ -1,6 +1,6 @@
 """Modules that an earlier release built keep working beside today's library.
 
-Each folder in frozen/ came from `microbayes build motion --particles 10`, for both filters.
+Those in frozen/ came from `microbayes build motion --particles 10`, for both filters.
 """
 
 import ast
@@ -11,7 +11,8 @@ import pytest
 from microbayes_host import open_device
 from microbayes_host.engines.install import library_sources, load_sources
 
-FOLDERS = sorted(Path(__file__).with_name("frozen").iterdir())
+FROZEN = Path(__file__).with_name("frozen")
+FOLDERS = sorted({path.parent for path in FROZEN.glob("*/*/*.mpy")})
 SLEEP_AND_WAKE = """
 from microbayes import {name} as Plain, state
 from microbayes_models.motion import model
@@ -27,7 +28,7 @@ print([list(f.x) + f.P[0] for f in (first, plain, last)])
 """
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: str(folder.relative_to(FROZEN)))
 @pytest.mark.parametrize(("kind", "size"), [("kalman", ""), ("particle", 10)])
 def test_its_state_goes_to_the_library_and_back(folder, kind, size):
     with open_device("builtin") as device:

@@ -123,5 +123,5 @@ def test_troubleshooting_quotes_real_messages():
 def test_the_stated_size_of_a_state():
     assert "36 + 13m + 2n(n + 3) bytes" in page("on-the-board")
     n, m = 2, 1
-    size = (ROOT / "tests/desk/frozen/kalman-1.state").stat().st_size
+    size = (ROOT / "tests/project/frozen/0.1.0/states/kalman-1.state").stat().st_size
     assert size == 36 + 13 * m + 2 * n * (n + 3)
