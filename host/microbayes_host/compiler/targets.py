@@ -1,7 +1,7 @@
 """The boards that a module can be built for."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from microbayes_host.errors import InputError
 
@@ -14,36 +14,34 @@ class Board:
     heap: int = 200_000  # bytes that stock firmware leaves free, roughly
 
 
-BOARDS = {
-    board.name: board
-    for board in (
-        Board("pico", "armv6m", heap=220_000),
-        Board("pico2", "armv7emsp", heap=470_000),
-        Board("pico2-riscv", "rv32imc", heap=470_000),
-        Board("pyboard", "armv7emsp", heap=100_000),
-        Board("esp32", "xtensawin", heap=160_000),
-        Board("esp32s2", "xtensawin", heap=100_000),
-        Board("esp32s3", "xtensawin", heap=220_000),
-        Board("esp32c3", "rv32imc", heap=170_000),
-        Board("esp32c6", "rv32imc", heap=300_000),
-        Board("builtin", "x64", float_bits=64, heap=2_000_000),
-        Board("any", None),
-    )
-}
+class Native(NamedTuple):
+    """How the native engine serves a board."""
 
-# A word in sys.implementation._machine, the architecture, and the board that they mean.
-_CHIPS = (
-    ("RP2040", "armv6m", "pico"),
-    ("RP2350", "armv7emsp", "pico2"),
-    ("RP2350", "rv32imc", "pico2-riscv"),
-    ("STM32F4", "armv7emsp", "pyboard"),
-    ("ESP32S2", "xtensawin", "esp32s2"),
-    ("ESP32S3", "xtensawin", "esp32s3"),
-    ("ESP32C3", "rv32imc", "esp32c3"),
-    ("ESP32C6", "rv32imc", "esp32c6"),
-    ("ESP32", "xtensawin", "esp32"),
-    ("LINUX", "x64", "builtin"),
+    module: str  # in compiler/native; it defines TARGET
+    proven: bool = False  # under the chip's real firmware, which makes native the default engine
+    needs_llvm: bool = True
+
+
+# Each board, the word for its chip in sys.implementation._machine, and its machine code if any.
+_TABLE = (
+    (Board("pico", "armv6m", heap=220_000), "RP2040", Native("rp2040", proven=True)),
+    (Board("pico2", "armv7emsp", heap=470_000), "RP2350", Native("thumb")),
+    (Board("pico2-riscv", "rv32imc", heap=470_000), "RP2350", Native("riscv")),
+    (Board("pyboard", "armv7emsp", heap=100_000), "STM32F4", Native("thumb")),
+    (
+        Board("esp32", "xtensawin", heap=160_000),
+        "ESP32",
+        Native("xtensa", proven=True, needs_llvm=False),
+    ),
+    (Board("esp32s2", "xtensawin", heap=100_000), "ESP32S2", None),
+    (Board("esp32s3", "xtensawin", heap=220_000), "ESP32S3", Native("xtensa", needs_llvm=False)),
+    (Board("esp32c3", "rv32imc", heap=170_000), "ESP32C3", Native("riscv", proven=True)),
+    (Board("esp32c6", "rv32imc", heap=300_000), "ESP32C6", Native("riscv")),
+    (Board("builtin", "x64", float_bits=64, heap=2_000_000), "LINUX", Native("x64", proven=True)),
+    (Board("any", None), "", None),
 )
+BOARDS = {board.name: board for board, _, _ in _TABLE}
+NATIVE_BOARDS = {board.name: native for board, _, native in _TABLE if native}
 
 
 def board_named(name: str) -> Board:
@@ -72,7 +70,9 @@ class Description(Protocol):
 def board_of(info: Description) -> Board:
     """A connected device as a target. An unknown chip gets the name "any"."""
     machine = f"{info.machine} {info.platform}".upper().replace("-", "")
-    name = next((n for word, arch, n in _CHIPS if word in machine and arch == info.arch), "any")
+    names = {word: b.name for b, word, _ in _TABLE if word in machine and b.arch == info.arch}
+    # The longest word, since an ESP32S3 also says ESP32.
+    name = names[max(names, key=len)] if names else "any"
     # Native code needs the same minor .mpy version as mpy-cross; bytecode only the major one.
     arch = info.arch if info.mpy_version == (6, 3) else None
     return Board(name if arch else "any", arch, info.float_bits, info.free_heap)

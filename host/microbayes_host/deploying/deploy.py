@@ -13,7 +13,8 @@ from microbayes_host.deploying.packages import (
 )
 from microbayes_host.deploying.staging import Staging
 from microbayes_host.devices import Device, DeviceInfo, open_device
-from microbayes_host.engines.install import choose_engine, model_errors_on
+from microbayes_host.engines.install import choose_engine
+from microbayes_host.engines.sources import model_errors_on
 from microbayes_host.errors import DeviceError, InputError, MicrobayesError
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model
 from microbayes_host.running import Progress
@@ -84,8 +85,9 @@ def _deploy_filter(
 ) -> Deployment:
     engine = choose_engine(board.device.info, file, spec, name)
     has_library = board.call("has_module", f"{LIBRARY}/kalman")
-    packages = [library_package(LIBRARY, None if has_library or not engine.module else STANDALONE)]
-    if not engine.module and READY_MADE in "".join([file.source, *file.helpers.values()]):
+    whole = has_library or engine.needs_library
+    packages = [library_package(LIBRARY, None if whole else STANDALONE)]
+    if engine.needs_library and READY_MADE in "".join([file.source, *file.helpers.values()]):
         packages.append(library_package(READY_MADE))
     packages.append(filter_package(file, spec, engine))
     staged, unchanged = board.stage(packages)

@@ -8,7 +8,7 @@ from zlib import crc32
 
 from microbayes_host.deploying.packages import Package
 from microbayes_host.devices import BoardError, Device
-from microbayes_host.engines.install import load_sources
+from microbayes_host.engines.sources import load_sources
 from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.running import Progress
 

@@ -1,30 +1,11 @@
-"""Which boards have a native target, and on which it has run under the chip's real firmware."""
+"""Loads the Target that compiler/targets.py names for a board."""
 
 from importlib import import_module
 from importlib.util import find_spec
-from typing import NamedTuple
 
 from microbayes_host.compiler.native.machine import Target
+from microbayes_host.compiler.targets import NATIVE_BOARDS
 from microbayes_host.errors import CompileError
-
-
-class Support(NamedTuple):
-    module: str  # in this package; it defines TARGET
-    proven: bool  # under real firmware, which makes native the default engine
-    needs_llvm: bool = True
-
-
-NATIVE_BOARDS = {
-    "builtin": Support("x64", proven=True),
-    "pico": Support("rp2040", proven=True),
-    "pico2": Support("thumb", proven=False),
-    "pyboard": Support("thumb", proven=False),
-    "pico2-riscv": Support("riscv", proven=False),
-    "esp32": Support("xtensa", proven=True, needs_llvm=False),
-    "esp32s3": Support("xtensa", proven=False, needs_llvm=False),
-    "esp32c3": Support("riscv", proven=True),
-    "esp32c6": Support("riscv", proven=False),
-}
 
 
 def native_target(board: str) -> Target:

@@ -1,15 +1,26 @@
 """The `native` engine: a blueprint as machine code, inside the Python class that offers it."""
 
 from dataclasses import dataclass
+from functools import partial
 
-from microbayes_host.compiler.blueprint import Blueprint
-from microbayes_host.compiler.ir.program import Program
+from microbayes_host.compiler.blueprint import Blueprint, blueprint
+from microbayes_host.compiler.built import CODE_SHARE, MEMORY_SHARE, BuiltModule, module_name
+from microbayes_host.compiler.ir.program import Program, count_float_operations
 from microbayes_host.compiler.mpy import cross_compile
+from microbayes_host.compiler.native.boards import native_target
 from microbayes_host.compiler.native.container import with_machine_code
 from microbayes_host.compiler.native.entry import Entry
 from microbayes_host.compiler.native.lowering import Layout, lower
 from microbayes_host.compiler.native.machine import Target
 from microbayes_host.compiler.native.wrapper import wrapper_source
+from microbayes_host.compiler.targets import Board
+from microbayes_host.compiler.unrolled.source import python_source
+from microbayes_host.errors import CompileError
+from microbayes_host.models.loading import ModelFile
+from microbayes_host.twin.spec import FilterSpec
+
+# Spares the compiler a try that cannot fit.
+_LEAST_BYTES_PER_OPERATION = 6
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,40 @@ class MachineCode:
     code: bytes
     layout: Layout
     entry: Entry
+
+
+def build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule:
+    """Written out if that fits the board, else with loops."""
+    name, target = module_name(file, spec), native_target(board.name)
+    room = CODE_SHARE * board.heap
+    problem = "it has too many operations"
+    # A particle filter's step hardly ever needs the covariance.
+    for looped in (False, True)[spec.kind == "particle" :]:
+        plan = blueprint(file, spec, 32, looped)
+        if count_float_operations(plan.program) * _LEAST_BYTES_PER_OPERATION > room:
+            continue
+        try:
+            compiled = machine_code(plan.program, target)
+        except CompileError as error:
+            problem = str(error)
+            continue
+        size = len(compiled.code) + compiled.layout.size
+        if len(compiled.code) > room:
+            problem = f"its code takes {len(compiled.code)} bytes, and may take {room:.0f}"
+        elif size > MEMORY_SHARE * board.heap:
+            problem = f"it needs {size // 1000} KB, and the board has {board.heap // 1000} KB"
+        else:
+            mpy = native_module(plan, name, target, compiled)
+            source = partial(_readable_source, file, spec, board, looped)
+            return BuiltModule(name, "native", board, spec.class_name, 32, source, mpy)
+    advice = "Use fewer particles" if spec.kind == "particle" else "Simplify the model"
+    raise CompileError(
+        f"{file.name} is too large for the native engine on this board: {problem}. {advice}."
+    )
+
+
+def _readable_source(file: ModelFile, spec: FilterSpec, board: Board, looped: bool) -> str:
+    return python_source(blueprint(file, spec, board.float_bits, looped))
 
 
 def machine_code(program: Program, target: Target) -> MachineCode:

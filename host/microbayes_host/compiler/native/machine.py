@@ -1,6 +1,6 @@
 """The machine-level form of a program, and what a target supplies to turn it into code.
 
-It is the form of compiler/program.py, with these differences.
+It is the form of compiler/ir/program.py, with these differences.
 
 Types. FLOAT is float32, and an INT wraps at 32 bits; a constant may be written signed or
 unsigned. A "word" holds an address. On a 32-bit target it is simply an INT. On a 64-bit one it is
@@ -100,7 +100,7 @@ class Chip:
 
 @dataclass(frozen=True)
 class Target:
-    """A family of chips. compiler/native/boards.py says which boards each one serves."""
+    """A family of chips. A new one is a module that defines TARGET, and a row in targets.py."""
 
     # As mpy-cross names it.
     arch: str

@@ -1,4 +1,4 @@
-"""The `unrolled` engine: the program as MicroPython source, and that source as a .mpy file."""
+"""Prints a blueprint as MicroPython source."""
 
 import math
 import textwrap

@@ -8,7 +8,7 @@ from binascii import crc32
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
+    from typing import BinaryIO
 
 _FOLDER = 0x4000
 # Ends every file that a deploy writes. MicroPython stops reading a .mpy file before it.
@@ -77,7 +77,7 @@ def remove_folder(folder: str) -> None:
         os.rmdir(folder)
 
 
-def create(path: str) -> "Any":
+def create(path: str) -> "BinaryIO":
     try:
         return open(path, "wb")
     except OSError:
@@ -96,7 +96,7 @@ class Installer:
         self.lib = ([p for p in self.search if p.endswith("/lib")] + [here])[0]
         self.new = self.lib + "/.microbayes-new"
         self.old = self.lib + "/.microbayes-old"
-        self._file: Any = None
+        self._file: BinaryIO | None = None
 
     def tidy(self) -> None:
         """Finish any swap that was cut short, and remove all that is not in use."""
@@ -127,6 +127,7 @@ class Installer:
         self._file = create(self.new + "/" + path)
 
     def write(self, block: bytes) -> bytes:
+        assert self._file
         self._file.write(block)
         return b""
 

@@ -1,0 +1,1 @@
+"""What a deploy puts in front of the library on a board."""
