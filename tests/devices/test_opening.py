@@ -17,6 +17,8 @@ import serial
 from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.devices import builtin, open_device, pico, port, wasm
 from microbayes_host.errors import CompileError, DeviceError, InputError
+from support import qemu
+from support.desk import ROOT
 from support.loopback import connect
 from support.processes import comes_true, has_ended
 
@@ -226,9 +228,45 @@ input()
     assert_child_ends_with_host(program)
 
 
+@on_linux
+def test_nor_does_one_that_a_wrapper_started():
+    program = """
+from microbayes_host.devices.process import Child
+child = Child("wrapper", ["sh", "-c", "sleep 60 & echo $!; wait"])
+print(int(child.read(10)), flush=True)
+input()
+"""
+    assert_child_ends_with_host(program)
+
+
+@on_linux
+def test_nor_does_the_model_board_while_it_runs_main():
+    program = """
+from support.serial_board import SerialBoard
+board = SerialBoard("import time\\nwhile True: time.sleep(1)").__enter__()
+print(board._process.pid, flush=True)
+input()
+"""
+    assert_child_ends_with_host(program)
+
+
+@on_linux
+def test_nor_does_qemu():
+    if reason := qemu.missing("esp32c3"):
+        pytest.skip(reason)
+    program = """
+import os
+from support.qemu import qemu_board
+with qemu_board("esp32c3"):
+    print(open(f"/proc/self/task/{os.getpid()}/children").read(), flush=True)
+    input()
+"""
+    assert_child_ends_with_host(program)
+
+
 def assert_child_ends_with_host(program):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", program], **pipes) as host:
+    with subprocess.Popen([sys.executable, "-c", program], cwd=ROOT / "tests", **pipes) as host:
         child = int(host.stdout.readline())
         assert not has_ended(child)
         host.kill()

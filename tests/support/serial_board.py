@@ -6,7 +6,6 @@ Ctrl-C taken out ahead of the ring, soft and hard resets, main.py, and machine.T
 
 import os
 import signal
-import subprocess
 import sys
 import tempfile
 import threading
@@ -17,6 +16,7 @@ from pathlib import Path
 import pytest
 
 from microbayes_host.devices.builtin import find_micropython
+from microbayes_host.devices.process import tied_process
 from support.loopback import LoopbackServer
 from support.processes import frozen, status
 
@@ -125,15 +125,12 @@ class SerialBoard(LoopbackServer):
         main = self.flash / "main.py"
         boot = "import machine\nprint('rst:0x1 (POWERON_RESET)')\n"
         boot += main.read_text() if main.exists() and not raw else ""
-        with subprocess.Popen(
-            [*find_micropython(), "-X", f"heapsize={self._heap}", "-i", "-c", boot],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            bufsize=0,
-            cwd=self.flash,
-            env={**os.environ, "MICROPYPATH": f"{self._scratch.name}:.frozen"},
-        ) as self._process:
+        command = [*find_micropython(), "-X", f"heapsize={self._heap}", "-i", "-c", boot]
+        environment = {"MICROPYPATH": f"{self._scratch.name}:.frozen"}
+        with (
+            tied_process(command, self.flash, environment, buffer_size=0) as self._process,
+            self._process.stdout,
+        ):
             last = self._skip_to_raw_repl() if raw else self._process.stdout.read(1)
             self._booted.set()
             self._say(last)
@@ -141,6 +138,7 @@ class SerialBoard(LoopbackServer):
                 self._say(data)
                 last = (last + data)[-8:]
             self._booted.clear()
+            self._process.wait()
         soft = self._process.returncode >= 0
         if soft:
             self._say(b"MPY: soft reboot\r\n")

@@ -3,7 +3,6 @@
 Usage: python -m microbayes_host.devices.emulator FIRMWARE.uf2
 """
 
-import itertools
 import os
 import queue
 import sys
@@ -21,6 +20,14 @@ from rp2040py.usb.cdc import USBCDC
 from rp2040py.utils.logging import ConsoleLogger, LogLevel
 
 _LONGEST_NAP_SECONDS = 0.05
+_MEMORY_ACCESSES = (
+    "read_uint8",
+    "read_uint16",
+    "read_uint32",
+    "write_uint8",
+    "write_uint16",
+    "write_uint32",
+)
 
 
 class EmulatedPico:
@@ -37,8 +44,8 @@ class EmulatedPico:
         self._pio = chip.pio
         self._pio_alarm = chip.clock.create_alarm(lambda: setattr(chip, "pio", self._pio))
         # The compiled core looks these up at every access. Bound in advance, it runs twice as fast.
-        for action, bits in itertools.product(("read", "write"), (8, 16, 32)):
-            setattr(chip, f"{action}_uint{bits}", getattr(chip, f"{action}_uint{bits}"))
+        for name in _MEMORY_ACCESSES:
+            setattr(chip, name, getattr(chip, name))
         chip.load_bootrom(BOOTROM_B1)
         chip.logger = ConsoleLogger(LogLevel.ERROR)
         load_uf2(Path(firmware), chip)

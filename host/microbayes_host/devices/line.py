@@ -7,6 +7,12 @@ INPUT_ROOM = 254  # the ESP32 holds 259 bytes
 
 
 class Line(Protocol):
+    """All that a new kind of device must provide. `Device` builds the rest on it.
+
+    `InterpreterLine` (the unix port and node), `PicoLine` and `PortLine` are the kinds there are,
+    and `open_device` chooses among them. A call that fails raises DeviceError.
+    """
+
     name: str
     """The device, for people."""
     exact: bool
@@ -20,11 +26,16 @@ class Line(Protocol):
         """Start the agent in a fresh interpreter, whatever was running before."""
 
     def read(self, timeout: float) -> bytes:
-        """What has arrived, after a wait of up to `timeout` seconds for the first byte."""
+        """What has arrived, after a wait of up to `timeout` seconds for the first byte.
 
-    def write(self, data: bytes) -> None: ...
+        Empty if nothing has.
+        """
 
-    def close(self) -> None: ...
+    def write(self, data: bytes) -> None:
+        """Send every byte. A far end that has gone shows here or at the next `read`."""
+
+    def close(self) -> None:
+        """End what `start` launched, or leave a board at its REPL. It may follow any failure."""
 
 
 AGENT_PACKAGE = "microbayes_agent"

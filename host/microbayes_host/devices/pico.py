@@ -67,8 +67,7 @@ class PicoLine(ChildLine):
         self.name = f"emulated Pico ({firmware.name})"
         program = Path(__file__).with_name("emulator.py")
         # Run by its path, it starts without importing the host's package.
-        runner = f"import runpy; runpy.run_path({str(program)!r}, run_name='__main__')"
-        self._command = [sys.executable, "-c", runner, str(firmware)]
+        self._command = [sys.executable, str(program), str(firmware)]
 
     def start(self, seed: int) -> None:
         if not (self._child and self._stop_agent()):

@@ -10,8 +10,8 @@ import tempfile
 import threading
 import time
 import weakref
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -22,6 +22,39 @@ from microbayes_host.errors import DeviceError
 
 _START_SECONDS = 60
 _F_SETSIG = 10  # Linux's; not in every Python's fcntl
+
+
+@contextmanager
+def tied_process(
+    command: Sequence[str],
+    folder: str | Path | None = None,
+    environment: Mapping[str, str] | None = None,
+    errors: IO[bytes] | int = subprocess.STDOUT,
+    buffer_size: int = -1,
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """A process on two pipes that ends with the block, and on Linux when this program is killed.
+
+    The caller closes its `stdout`.
+    """
+    with ExitStack() as cleanup:
+        lifeline = os.pipe() if sys.platform == "linux" else ()
+        for end in lifeline:
+            cleanup.callback(os.close, end)
+        process = subprocess.Popen(
+            command,
+            buffer_size,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            cwd=folder,
+            env={**os.environ, **(environment or {})},
+            pass_fds=lifeline[:1],
+            start_new_session=True,  # the user's Ctrl-C is for the host to act on
+        )
+        cleanup.callback(_end, process)
+        if lifeline:
+            _signal_on_close(lifeline[0], process.pid)
+        yield process
 
 
 class Child:
@@ -39,26 +72,12 @@ class Child:
         cleanup = ExitStack()
         self.close = weakref.finalize(self, cleanup.close)
         self._errors = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        lifeline = os.pipe() if sys.platform == "linux" else ()
-        for end in lifeline:
-            cleanup.callback(os.close, end)
         try:
-            self._process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=self._errors,
-                cwd=folder,
-                env={**os.environ, **(environment or {})},
-                pass_fds=lifeline[:1],
-                start_new_session=True,  # the user's Ctrl-C is for the host to act on
-            )
+            process = tied_process(command, folder, environment, self._errors)
+            self._process = cleanup.enter_context(process)
         except OSError as error:
             self.close()
             raise DeviceError(f"Cannot start {name}: {error}. Reinstall microbayes.") from error
-        cleanup.callback(_end, self._process)
-        if lifeline:
-            _signal_on_close(lifeline[0], self._process.pid)
         arguments = (self._process.stdout, self._chunks)
         threading.Thread(target=_collect, args=arguments, daemon=True).start()
 
@@ -106,10 +125,10 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 
 
 def _signal_on_close(read_end: int, pid: int) -> None:
-    """Have Linux end the child when the pipe closes, even if the host is killed."""
+    """Have Linux end the child and its own children when the pipe closes, as on SIGKILL."""
     import fcntl
 
-    fcntl.fcntl(read_end, fcntl.F_SETOWN, pid)
+    fcntl.fcntl(read_end, fcntl.F_SETOWN, -pid)  # its process group
     fcntl.fcntl(read_end, _F_SETSIG, signal.SIGKILL)  # a child may catch the default, SIGIO
     fcntl.fcntl(read_end, fcntl.F_SETFL, os.O_ASYNC)
 
