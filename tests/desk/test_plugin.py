@@ -112,6 +112,14 @@ def test_a_dead_board_fails_one_test_and_leaves_the_rest_to_the_others(tmp_path,
     assert board.url in first and others == ["", ""]
 
 
+def test_workers_tell_each_other_of_a_dead_board(tmp_path):
+    with HangsUp() as board, board_url("serial") as living:
+        devices = [f"--microbayes-device={url}" for url in (board.url, living)]
+        cases = run_pytest(tmp_path, THREE_TESTS, "-n", "3", *devices)
+    *passed, failed = sorted(map(complaint, cases.values()))
+    assert passed == ["", ""] and board.url in failed
+
+
 def test_a_worker_may_have_any_name(tmp_path):
     cases = run_pytest(tmp_path, THREE_TESTS, "--dist=load", "--tx=popen//id=bench")
     assert [complaint(case) for case in cases.values()] == [""] * 3

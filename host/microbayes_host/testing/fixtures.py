@@ -2,11 +2,10 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
 import pytest
 from filelock import FileLock, Timeout
@@ -17,31 +16,53 @@ from microbayes_host.checking.reference import compare_reference, load_reference
 from microbayes_host.devices import Device, open_device
 from microbayes_host.errors import DeviceError, MicrobayesError
 from microbayes_host.files.output import PathLike, check_output
+from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, log_paths
 from microbayes_host.models.loading import ModelLike
 from microbayes_host.report.console import describe_check
+from microbayes_host.running import Progress
+from microbayes_host.twin.spec import FilterSpec
 
 _RETRY_SECONDS = 0.05
 
 
+class DeadDevices:
+    """The devices that would not open in one pytest run, as files that its workers share."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(exist_ok=True)
+        self._folder = folder
+
+    def __contains__(self, spec: str) -> bool:
+        return (self._folder / _file_name(spec)).exists()
+
+    def add(self, spec: str) -> None:
+        (self._folder / _file_name(spec)).touch()
+
+    def discard(self, spec: str) -> None:
+        (self._folder / _file_name(spec)).unlink(missing_ok=True)
+
+
 @contextmanager
-def held_device(specs: Sequence[str], dead: set[str], worker: str = "") -> Iterator[Device]:
+def held_device(specs: Sequence[str], dead: DeadDevices, worker: str = "") -> Iterator[Device]:
     """Wait until one of the devices is free, and open it.
 
     One that will not open fails this test and joins `dead`, which serve only if no other is left.
     """
-    living = [spec for spec in specs if spec not in dead]
     with ExitStack() as stack:
-        spec = stack.enter_context(_hold(living or specs or ["builtin"], worker))
-        dead.add(spec)
+        spec = stack.enter_context(_hold(specs or ["builtin"], dead, worker))
         with _as_test_failure():
-            device = stack.enter_context(open_device(spec))
-        dead.remove(spec)
+            try:
+                device = stack.enter_context(open_device(spec))
+            except Exception:
+                dead.add(spec)
+                raise
+        dead.discard(spec)
         yield device
 
 
 @contextmanager
-def _hold(specs: Sequence[str], worker: str) -> Iterator[str]:
+def _hold(specs: Sequence[str], dead: DeadDevices, worker: str) -> Iterator[str]:
     """The system frees a lock when its process ends, so a crashed worker keeps no board."""
     first = int("".join(filter(str.isdecimal, worker)) or 0) % len(specs)
     while True:
@@ -53,15 +74,20 @@ def _hold(specs: Sequence[str], worker: str) -> Iterator[str]:
                         stack.enter_context(FileLock(_lock_path(spec), timeout=0))
                     except Timeout:
                         continue
-                yield spec
-                return
+                # Asked under the lock, since its last holder may just have found it dead.
+                if spec not in dead or all(other in dead for other in specs):
+                    yield spec
+                    return
         time.sleep(_RETRY_SECONDS)
 
 
-def _lock_path(spec: str) -> Path:
+def _file_name(spec: str) -> str:
     port = os.path.realpath(spec) if os.path.exists(spec) else spec
-    folder = user_cache_path("microbayes", ensure_exists=True)
-    return folder / f"{sha256(port.encode()).hexdigest()[:16]}.lock"
+    return sha256(port.encode()).hexdigest()[:16]
+
+
+def _lock_path(spec: str) -> Path:
+    return user_cache_path("microbayes", ensure_exists=True) / f"{_file_name(spec)}.lock"
 
 
 @contextmanager
@@ -77,7 +103,7 @@ def _as_test_failure() -> Iterator[None]:
 
 
 class Assertion:
-    def __init__(self, device: Device, properties: list[tuple[str, Any]], saving: bool) -> None:
+    def __init__(self, device: Device, properties: list[tuple[str, object]], saving: bool) -> None:
         self._device, self._properties, self._saving = device, properties, saving
 
     def __call__(
@@ -88,16 +114,29 @@ class Assertion:
         max_us_per_step: float | None = None,
         max_bytes_per_step: float | None = None,
         reference: PathLike | None = None,
-        **options: Any,
+        engine: str | None = None,
+        filter: FilterSpec | str = "kalman",
+        settings: Mapping[str, float] | None = None,
+        log_options: LogOptions | None = None,
+        progress: Progress | None = None,
     ) -> CheckResult:
-        """`options` are those of `microbayes_host.check`: engine, filter, settings, log_options."""
+        """The arguments from `engine` on are those of `microbayes_host.check`."""
         __tracebackhide__ = True
         with _as_test_failure():
             if reference and self._saving:
                 check_output(reference, log_paths(logs))
             elif reference:
                 load_reference(reference)
-            result = check(model, logs, device=self._device, **options)
+            result = check(
+                model,
+                logs,
+                device=self._device,
+                engine=engine,
+                filter=filter,
+                settings=settings,
+                log_options=log_options,
+                progress=progress,
+            )
             summary = result.summary()
             reported = ("model", "filter", "engine", "steps", "us_per_step", "bytes_per_step")
             self._properties += [(name, summary[name]) for name in reported]

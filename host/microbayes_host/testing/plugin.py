@@ -10,8 +10,6 @@ if TYPE_CHECKING:
     from microbayes_host.checking.check import CheckResult
     from microbayes_host.devices import Device
 
-_DEAD_DEVICES = pytest.StashKey[set[str]]()
-
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("microbayes")
@@ -30,15 +28,21 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 @pytest.fixture
-def microbayes_device(request: pytest.FixtureRequest) -> Iterator["Device"]:
+def microbayes_device(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator["Device"]:
     """An open device in a fresh state, which no other test holds meanwhile."""
-    from microbayes_host.testing.fixtures import held_device
+    from microbayes_host.testing.fixtures import DeadDevices, held_device
 
     named = request.config.getoption("--microbayes-device")
     specs = named or os.environ.get("MICROBAYES_DEVICE", "").split()
-    dead = request.config.stash.setdefault(_DEAD_DEVICES, set())
     # PYTEST_XDIST_WORKER will not do: a pytest that a worker starts inherits it.
     worker = getattr(request.config, "workerinput", {}).get("workerid", "")
+    # xdist puts a local worker's folder, popen-NAME, in that of the whole run.
+    own = tmp_path_factory.getbasetemp()
+    dead = DeadDevices(
+        (own.parent if worker and own.name.startswith("popen-") else own) / "microbayes-dead"
+    )
     with held_device(specs, dead, worker) as device:
         request.node.user_properties.append(("device", device.info.name))
         yield device
