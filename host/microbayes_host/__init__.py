@@ -11,7 +11,7 @@ _HOMES = {
     "run": "running.run",
     "build": "compiler.build",
     "tune": "tuning.fit",
-    "load_tuned": "tuning.result",
+    "load_tuned": "models.tuned",
     "write_report": "report",
     "write_plot": "report",
     "simulate": "simulation",

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from microbayes_host import load_model
 from microbayes_host.cli import main
-from microbayes_host.tuning.result import load_tuned
+from microbayes_host.models.tuned import load_tuned
 
 VERSION_1 = {"format": "microbayes-tuning", "version": 1, "model": "level", "settings": {"q": 3}}
 

@@ -5,9 +5,7 @@ docs/hardware-in-the-loop.md gives the format and the rules.
 
 import json
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -39,8 +37,8 @@ class ReferenceResult:
 @dataclass(frozen=True)
 class Reference:
     path: PathLike
-    made_with: dict[str, Any]
-    run: dict[str, Any]
+    made_with: dict[str, object]
+    run: dict[str, object]
     tolerance: float
     drift: float
     turned_away: set[int]
@@ -142,7 +140,9 @@ def compare_reference(result: CheckResult, path: PathLike) -> ReferenceResult:
     return ReferenceResult(False, message, step, name)
 
 
-def _made_with(result: CheckResult) -> dict[str, Any]:
+def _made_with(result: CheckResult) -> dict[str, object]:
+    from importlib.metadata import version  # slow to import, and most checks store nothing
+
     return {
         "microbayes": version("microbayes"),
         "machine": result.device.machine,
@@ -151,7 +151,7 @@ def _made_with(result: CheckResult) -> dict[str, Any]:
     }
 
 
-def _run(result: CheckResult) -> dict[str, Any]:
+def _run(result: CheckResult) -> dict[str, object]:
     rows, model = result.rows, result.model.model
     with np.errstate(over="ignore"):
         numbers = np.nan_to_num(np.column_stack([rows.dt, rows.u, rows.z]).astype("<f4"))
@@ -181,8 +181,9 @@ def _turned_away(result: CheckResult) -> set[int]:
 
 def _free_twin(result: CheckResult) -> np.ndarray:
     rows, model = result.rows, result.model.model
-    options: dict[str, Any] = {"filter": result.filter, "starts": rows.starts, "covariance": False}
-    return twin.run(model, rows.z, rows.u, rows.dt, **options).x
+    return twin.run(
+        model, rows.z, rows.u, rows.dt, filter=result.filter, starts=rows.starts, covariance=False
+    ).x
 
 
 def _require_same_shape(result: CheckResult, reference: Reference) -> None:

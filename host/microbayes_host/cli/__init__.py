@@ -1,30 +1,52 @@
-"""The `microbayes` command. Each subcommand is the `command` of the module with its name."""
+"""The `microbayes` command. Each subcommand is the `command` of a module in `commands`."""
 
 import importlib
 import json
-import pkgutil
 import sys
-from typing import Any
+from typing import NamedTuple
 
 import click
 
-from microbayes_host.cli import commands
 from microbayes_host.cli.signals import Terminated
 from microbayes_host.errors import MicrobayesError
+
+
+class Entry(NamedTuple):
+    module: str
+    summary: str
+
+
+# The summaries stand here so that --help loads no command.
+COMMANDS = {
+    "build": Entry(".build", "Compile a model to one .mpy file for a board."),
+    "check": Entry(".check", "Replay a log on a device, and compare each step with the twin."),
+    "deploy": Entry(".deploy", "Install a model's filter on a board."),
+    "inspect": Entry(".inspect", "Show how a log is read."),
+    "models": Entry(".models", "List the ready-made models, or describe one model."),
+    "record": Entry(".record", "Save what a running board prints."),
+    "run": Entry(".run", "Filter a log with the NumPy twin alone."),
+    "simulate": Entry(".simulate", "Write a log from a model's own noise, with the true states."),
+    "tune": Entry(".tune", "Fit a model's noise parameters to a log."),
+}
 
 
 class _Commands(click.Group):
     """Imports only the subcommand that runs, and turns known failures into one message."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
+        if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        module = importlib.import_module(COMMANDS[cmd_name].module, "microbayes_host.cli.commands")
+        return module.command
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, entry.summary) for name, entry in COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> object:
         wants_json = "--json" in ctx.args
         try:
             return super().invoke(ctx)

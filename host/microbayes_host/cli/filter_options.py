@@ -1,19 +1,19 @@
 """The options that choose a filter."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from microbayes_host.cli.options import Command
 from microbayes_host.twin.spec import CLASS_NAMES, OWNERS, PROPOSALS, RESAMPLERS, FilterSpec
 
-Command = Callable[..., Any]
 
-
-def _axes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> tuple[Any, ...]:
+def _axes(
+    _: click.Context, __: click.Parameter, texts: tuple[str, ...]
+) -> tuple[tuple[float, float, int], ...]:
     try:
         parts = [text.split(":") for text in texts]
         return tuple((float(low), float(high), int(cells)) for low, high, cells in parts)
@@ -75,14 +75,14 @@ def filter_options(command: Command) -> Command:
     """Add the options to a command, which gets them as the keyword argument `filter`."""
 
     @functools.wraps(command)
-    def gathered(*arguments: Any, **keywords: Any) -> Any:
+    def gathered(**keywords: Any) -> None:
         given = {field.name: keywords.pop(field.name) for field in fields(FilterSpec)}
         source = click.get_current_context().get_parameter_source
         # An option that only one filter takes chooses that filter.
         for name, kind in (OWNERS | {"particles": "particle"}).items():
             if source("kind") is ParameterSource.DEFAULT is not source(name):
                 given["kind"] = kind
-        return command(*arguments, filter=FilterSpec(**given), **keywords)
+        return command(filter=FilterSpec(**given), **keywords)
 
     decorated: Command = gathered
     for option in reversed(_FILTER_OPTIONS):

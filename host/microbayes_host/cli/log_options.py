@@ -1,12 +1,12 @@
 """The options that every command which reads a log shares."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 import click
 
+from microbayes_host.cli.options import Command
 from microbayes_host.logs.options import (
     DATE_ORDERS,
     DECIMAL_CHOICES,
@@ -80,15 +80,15 @@ _OPTIONS = (
 )
 
 
-def log_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def log_options(command: Command) -> Command:
     """Add the options to a command, which gets them as the keyword argument `log_options`."""
 
     @functools.wraps(command)
-    def gathered(*arguments: Any, **keywords: Any) -> Any:
+    def gathered(**keywords: Any) -> None:
         given = {field.name: keywords.pop(field.name) for field in fields(LogOptions)}
-        return command(*arguments, log_options=LogOptions(**given), **keywords)
+        return command(log_options=LogOptions(**given), **keywords)
 
-    decorated: Callable[..., Any] = gathered
+    decorated: Command = gathered
     for option in reversed(_OPTIONS):
         decorated = option(decorated)
     return decorated

@@ -3,17 +3,21 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import click
 
 from microbayes_host.errors import InputError
 from microbayes_host.models.loading import ModelFile, load_model
-from microbayes_host.tuning.matrices import apply_settings
-from microbayes_host.tuning.result import load_tuned
+from microbayes_host.models.matrices import apply_settings
+from microbayes_host.models.tuned import load_tuned
+
+# A command's function. Click calls it with a keyword for each option.
+Command = Callable[..., None]
 
 
-def _settings(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+def parse_settings(
+    _: click.Context, __: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float]:
     settings = {}
     for text in texts:
         name, _equals, value = text.partition("=")
@@ -30,7 +34,7 @@ settings_option = click.option(
     "settings",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=_settings,
+    callback=parse_settings,
     help="Set a parameter, a starting state, its spread (STATE_sd), gate or patience.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -41,13 +45,15 @@ device_option = click.option(
 )
 
 
-def tuned_option(command: Callable[..., Any]) -> Callable[..., Any]:
+def tuned_option(command: Command) -> Command:
     """Add --set and --tuned. The command gets `model` as a ModelFile with both applied."""
 
     @settings_option
     @click.option("--tuned", metavar="FILE.json", help="Apply a result of tune --save.")
     @functools.wraps(command)
-    def gathered(model: Any, settings: dict[str, float], tuned: str | None, **keywords: Any) -> Any:
+    def gathered(
+        model: str | None, settings: dict[str, float], tuned: str | None, **keywords: object
+    ) -> None:
         if model is None:
             if tuned:
                 raise InputError("--tuned needs the model that was tuned, and a log. Give both.")

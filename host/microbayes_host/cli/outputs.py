@@ -1,14 +1,14 @@
 """The files that a command can write from a result: a table, a report and a picture."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from microbayes_host.cli.options import out_option
+from microbayes_host.cli.options import Command, out_option
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike, check_output
 from microbayes_host.running.results import Result
@@ -51,14 +51,14 @@ class Outputs:
                 report.write_plot(result, self.plot, logs)
 
 
-def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def output_options(command: Command) -> Command:
     """Add the options to a command, which gets them as the keyword argument `outputs`."""
 
     @out_option
     @click.option("--report", metavar="FILE.html", help="Write a page with verdicts and charts.")
     @click.option("--plot", metavar="FILE.png", help="Draw a still picture: .png, .svg or .pdf.")
     @functools.wraps(command)
-    def gathered(*arguments: Any, out: Any, report: Any, plot: Any, **keywords: Any) -> Any:
-        return command(*arguments, outputs=Outputs(out, report, plot), **keywords)
+    def gathered(out: str | None, report: str | None, plot: str | None, **keywords: object) -> None:
+        return command(outputs=Outputs(out, report, plot), **keywords)
 
     return gathered

@@ -2,12 +2,11 @@
 
 import json
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
-from tqdm import tqdm
 
 
 def print_notes(notes: Iterable[str]) -> None:
@@ -15,11 +14,11 @@ def print_notes(notes: Iterable[str]) -> None:
         click.echo(f"note: {note}", err=True)
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     click.echo(json.dumps(_finite(value)))
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     """JSON has no NaN and no infinity."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
@@ -29,11 +28,16 @@ def _finite(value: Any) -> Any:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
+def progress_bar(unit: str = "step") -> Iterator[Callable[[int, int | None], None]]:
     """Shows only on a terminal, and only once a run has taken a second."""
-    with tqdm(unit="step", delay=1, leave=False, disable=None) as bar:
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from tqdm import tqdm  # slow to import
 
-        def advance(done: int, total: int) -> None:
+    with tqdm(unit=unit, delay=1, leave=False) as bar:
+
+        def advance(done: int, total: int | None) -> None:
             bar.total = total
             bar.update(done - bar.n)
 

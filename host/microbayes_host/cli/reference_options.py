@@ -1,14 +1,14 @@
 """The options of `check` that save a reference and compare with one."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 import click
 
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.checking.reference import compare_reference, load_reference, save_reference
+from microbayes_host.cli.options import Command
 from microbayes_host.files.output import check_output
 
 
@@ -16,7 +16,7 @@ from microbayes_host.files.output import check_output
 class Verdict:
     passed: bool = True
     text: str = ""  # lines to print after the check's own
-    summary: dict[str, Any] = field(default_factory=dict)  # to merge into --json
+    summary: dict[str, object] = field(default_factory=dict)  # to merge into --json
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,13 @@ class ReferenceOptions:
         return Verdict(text="\nNo reference was saved." if self.save_as else "")
 
 
-def reference_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def reference_options(command: Command) -> Command:
     """Add the options to a command, which gets them as the keyword argument `references`."""
 
     @click.option("--reference", metavar="FILE.json", help="Also compare with this stored run.")
     @click.option("--save-reference", metavar="FILE.json", help="Store the run, if it passes.")
     @functools.wraps(command)
-    def gathered(*arguments: Any, **keywords: Any) -> Any:
-        given = ReferenceOptions(keywords.pop("reference"), keywords.pop("save_reference"))
-        return command(*arguments, references=given, **keywords)
+    def gathered(reference: str | None, save_reference: str | None, **keywords: object) -> None:
+        return command(references=ReferenceOptions(reference, save_reference), **keywords)
 
     return gathered

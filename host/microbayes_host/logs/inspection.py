@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -20,6 +20,44 @@ from microbayes_host.logs.timeline import Timeline, build_timeline
 _LISTED_LINES = 1000
 
 
+class Timing(TypedDict):
+    source: str
+    seconds: float
+    usual_step: float | None
+    longest_step: float | None
+
+
+class ColumnDetails(TypedDict):
+    name: str
+    kind: str
+    unit: str | None
+    values: int
+    least: float | None
+    most: float | None
+
+
+class SkippedLines(TypedDict):
+    reason: str
+    count: int
+    lines: list[int]
+
+
+class Summary(TypedDict):
+    """What `inspect --json` prints."""
+
+    rows: int
+    columns: list[str]
+    skipped: int
+    skipped_lines: list[SkippedLines]
+    format: str
+    encoding: str
+    runs: list[int]
+    time: Timing | None
+    column_details: list[ColumnDetails]
+    notes: list[str]
+    unclear: list[str]
+
+
 @dataclass
 class Inspection:
     table: Table
@@ -27,7 +65,7 @@ class Inspection:
     timeline: Timeline
     rows: np.ndarray  # all of them, unless --late has dropped or sorted some
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         table, clock, findings = self.table, self.clock, self.table.findings
         starts = np.flatnonzero(self.timeline.starts)
         column_doubts = [doubt for column in table.columns for doubt in column.doubts]
@@ -58,7 +96,7 @@ class Inspection:
             "", timeline.ticks, clock.per_second, clock.kind, timeline.starts, {}, timeline.rows
         )
 
-    def _timing(self) -> dict[str, Any] | None:
+    def _timing(self) -> Timing | None:
         if not self.clock.is_found or not len(self.timeline.rows):
             return None
         steps = self._series().steps()[~self.timeline.starts]
@@ -93,7 +131,7 @@ def inspect_log(path: PathLike, options: LogOptions) -> Inspection:
     return Inspection(table, clock, timeline, rows)
 
 
-def _details(column: Column) -> dict[str, Any]:
+def _details(column: Column) -> ColumnDetails:
     is_text = column.kind is Kind.TEXT
     filled = column.values != "" if is_text else ~np.isnan(column.values)
     finite = column.values[np.isfinite(column.values)] if column.kind is Kind.NUMBER else []

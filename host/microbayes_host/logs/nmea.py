@@ -4,7 +4,7 @@ import datetime
 import re
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from microbayes_host.logs.keyed import Group, all_lines, build_columns
 from microbayes_host.logs.lines import Lines, is_nmea, reason_to_skip
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import CUT_OFF, Findings, Table
+
+if TYPE_CHECKING:
+    from pynmea2 import NMEASentence
 
 _SENTENCE = re.compile(r"\$(?:[A-Z]{2}(RMC|GGA|GLL|GNS)|[A-Z]{4,6}),[^$*]*(\*[0-9A-Fa-f]{2})?")
 _FIELDS = {
@@ -95,7 +98,7 @@ def _add(match: re.Match[str], line: int, needs_checksum: bool, fixes: list[_Fix
     return None
 
 
-def _has_fix(sentence: Any, kind: str) -> bool:
+def _has_fix(sentence: "NMEASentence", kind: str) -> bool:
     if not (sentence.lat and sentence.lon and sentence.lat_dir and sentence.lon_dir):
         return False
     if kind == "GGA":

@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 
@@ -39,14 +38,11 @@ class Rows:
 
     def spooled(self) -> "Rows":
         """The same rows, in scratch files if they are many."""
-        arrays: dict[str, Any] = {
-            name: spool.copy(value)
-            for name, value in vars(self).items()
-            if isinstance(value, np.ndarray)
-        }
+        arrays = map(spool.copy, (self.t, self.dt, self.z, self.u, self.starts, self.lines))
+        t, dt, z, u, starts, lines = arrays
         truth = {name: spool.copy(values) for name, values in self.truth.items()}
         plane = self.plane and Plane(*map(spool.copy, vars(self.plane).values()))
-        return replace(self, **arrays, truth=truth, plane=plane)
+        return Rows(t, dt, z, u, starts, lines, truth, self.notes, plane)
 
 
 def log_paths(logs: Logs) -> list[PathLike]:

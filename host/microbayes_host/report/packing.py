@@ -2,7 +2,6 @@
 
 import base64
 import math
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class Thinner:
         return np.take_along_axis(groups, places, axis=1).ravel()
 
 
-def packed(values: np.ndarray) -> dict[str, Any]:
+def packed(values: np.ndarray) -> dict[str, float | str]:
     """float32 about an offset, so that small changes of a large value survive."""
     present = np.isfinite(values)
     rows, kept = np.flatnonzero(present), np.clip(values[present], -_LARGEST, _LARGEST)

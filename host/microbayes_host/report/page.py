@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -128,7 +127,7 @@ def _facts_section(result: Result, tuning: Tuning | None) -> list[str]:
     ]
 
 
-def _data(result: Result, panels: list[Panel], path: Path | None) -> tuple[dict[str, Any], int]:
+def _data(result: Result, panels: list[Panel], path: Path | None) -> tuple[dict[str, object], int]:
     """What the script draws, and how many rows each pair of points stands for."""
     series = [values for panel in panels for _, values in panel.traces]
     series += [values for _, *pair in (path.traces if path else ()) for values in pair]
@@ -136,7 +135,7 @@ def _data(result: Result, panels: list[Panel], path: Path | None) -> tuple[dict[
     room = 2 + sum(min(2 * np.isfinite(values).mean(), 1) for values in series)
     thinner = Thinner(result.steps, room, _MOST_VALUES)
     t, label = drawn.time_axis(result)
-    data = {
+    data: dict[str, object] = {
         "t": as_text(thinner.samples(t).astype("<f8")),
         "label": label,
         "styles": {kind: style._asdict() for kind, style in STYLES.items()},

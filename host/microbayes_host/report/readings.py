@@ -1,6 +1,7 @@
 """Puts readings on the scale of the states, so that they can be drawn beside the estimate."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _from_start(evaluator: Evaluator, sensor: Sensor, result: Result) -> dict[st
     if not (sensor.start and present.any()):
         return {}
 
-    def apply(functions: Any, rows: np.ndarray) -> np.ndarray:
+    def apply(functions: Collection[Callable[..., float]], rows: np.ndarray) -> np.ndarray:
         values = np.full((len(z), len(functions)), np.nan)
         values[present] = evaluator.each(
             lambda row: [f(row, model.p) for f in functions], rows[present], len(functions)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from microbayes_host.report.findings import board_verdict, examine, noise_verdic
 from microbayes_host.report.packing import Thinner
 from microbayes_host.report.panels import STYLES, Panel
 from microbayes_host.running.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_PANELS = 4
@@ -44,10 +49,9 @@ def write_plot(
 
     ending = plot_format(path)
     # Names are text, never formulas; and a letter that the font lacks is no reason to warn.
-    settings: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9}
     with (
         whole_file(path, [result.model.path, *inputs]) as draft,
-        matplotlib.rc_context(settings),
+        matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph")
@@ -59,7 +63,7 @@ def _short(text: str) -> str:
     return text if len(text) <= _LONGEST_TITLE else text[: _LONGEST_TITLE - 1] + "…"
 
 
-def _figure(result: Result, caption: str) -> Any:
+def _figure(result: Result, caption: str) -> "Figure":
     from matplotlib.figure import Figure
 
     found, diagnosis = examine(result)
@@ -83,19 +87,20 @@ def _figure(result: Result, caption: str) -> Any:
         axes.set_xlabel(label if row == len(panels) - 1 else "")
     if path:
         _draw_path(figure.add_subplot(grid[:, 1]), path)
-    keys: dict[str, Any] = {}
+    keys: dict[str, Artist] = {}
     for axes in figure.axes:
         axes.grid(color="#e8e8e8")
         axes.set_axisbelow(True)
         keys |= {
             text: handle for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-    look: dict[str, Any] = {"loc": "outside lower center", "ncols": 6, "frameon": False}
-    figure.legend(keys.values(), keys, title=caption, **look)
+    figure.legend(
+        keys.values(), keys, title=caption, loc="outside lower center", ncols=6, frameon=False
+    )
     return figure
 
 
-def _draw_panel(axes: Any, t: np.ndarray, panel: Panel) -> None:
+def _draw_panel(axes: "Axes", t: np.ndarray, panel: Panel) -> None:
     thinner = Thinner(len(t), 1, _MOST_POINTS)
     t = thinner.samples(t)
     traces = [(kind, np.clip(thinner.extremes(v), -_LARGEST, _LARGEST)) for kind, v in panel.traces]
@@ -117,11 +122,20 @@ def _draw_panel(axes: Any, t: np.ndarray, panel: Panel) -> None:
         values = np.clip(values, *edges)
         if kind == "rejected":
             low, high = min(low, values[kept].min()), max(high, values[kept].max())
-        look = {"color": style.colour, "label": style.label}
         if kind == "high":
-            axes.fill_between(t, by_kind["low"], by_kind["high"], alpha=0.35, linewidth=0, **look)
+            axes.fill_between(
+                t,
+                by_kind["low"],
+                by_kind["high"],
+                alpha=0.35,
+                linewidth=0,
+                color=style.colour,
+                label=style.label,
+            )
         elif kind != "low":
-            axes.plot(t[kept], values[kept], **look, **_MARKS[style.mark])
+            axes.plot(
+                t[kept], values[kept], color=style.colour, label=style.label, **_MARKS[style.mark]
+            )
     for limit in panel.limits:
         axes.axhline(limit, color=STYLES["rejected"].colour, linestyle=":", linewidth=1)
     axes.set_ylim(low - size / 16, high + size / 16)
@@ -129,7 +143,7 @@ def _draw_panel(axes: Any, t: np.ndarray, panel: Panel) -> None:
     axes.set_title(_short(panel.title), loc="left", fontsize="medium")
 
 
-def _draw_path(axes: Any, path: drawn.Path) -> None:
+def _draw_path(axes: "Axes", path: drawn.Path) -> None:
     for kind, x, y in path.traces:
         style, rows = STYLES[kind], np.flatnonzero(np.isfinite(x + y))
         rows = rows[:: len(rows) // _MOST_POINTS + 1]

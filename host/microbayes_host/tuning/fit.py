@@ -10,8 +10,8 @@ from microbayes.base import REJECTED
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import Logs, Rows, load_rows
+from microbayes_host.models import matrices
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
-from microbayes_host.tuning import matrices
 from microbayes_host.tuning.diagnosis import diagnose
 from microbayes_host.tuning.innovations import GATE, REFUSED, Innovations, Runner, table_of
 from microbayes_host.tuning.intervals import intervals

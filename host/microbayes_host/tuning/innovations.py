@@ -1,6 +1,6 @@
 """The Kalman filter's innovations for a whole log, by the fastest way that the model allows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -54,7 +54,7 @@ class Runner:
         states = len(model.states)
         self._names = [*model.parameters, "gate", "patience"]
         self._gate_at = len(model.parameters)
-        self._run: Any = self._in_the_twin
+        self._run: Callable[[np.ndarray, np.ndarray, np.ndarray], None] = self._in_the_twin
         self.way, self.row_cost = "twin", 5e-5 * states
         looped = states > _MOST_WRITTEN_OUT
         try:
@@ -83,7 +83,9 @@ class Runner:
         self._run(np.ascontiguousarray(table, dtype=float), settings, results)
         return Innovations(*results.transpose(1, 0, 2))
 
-    def _rows(self, table: np.ndarray) -> Any:
+    def _rows(
+        self, table: np.ndarray
+    ) -> Iterator[tuple[float, float, float, list[float], list[float]]]:
         """First, gate, dt, u and z, as plain floats and lists."""
         z_at = DT + 1 + len(self.model.inputs)
         for start in range(0, len(table), 10_000):
@@ -115,5 +117,5 @@ class Runner:
         with np.errstate(all="ignore"):
             for row, (first, gate, dt, u, z) in enumerate(self._rows(table)):
                 model.gate = gate
-                if twin.batch.take_row(f, first, z, u, dt):
+                if twin.batch.take_row(f, bool(first), z, u, dt):
                     results[row] = f.innovations, f.innovation_variances, f.outcomes

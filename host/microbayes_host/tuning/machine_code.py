@@ -2,7 +2,6 @@
 
 import ctypes
 import struct
-from typing import Any
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class _HostPrinter(_Printer):
         self._types = self._types | {Type.FLOAT: "double"}
         self._inputs = len(program.u_names)
 
-    def _value(self, item: Operand, kind: Any) -> str:
+    def _value(self, item: Operand, kind: Type | None) -> str:
         if kind is Type.FLOAT and not isinstance(item, Node):
             return _double(item)
         return super()._value(item, kind)

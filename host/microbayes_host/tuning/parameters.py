@@ -6,12 +6,12 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
-from microbayes.model import Model, Parameters
+from microbayes.model import Model, Parameters, Sensor
 from microbayes_host.logs.rows import Rows
 from microbayes_host.twin.evaluation import as_matrix
 
@@ -33,7 +33,7 @@ class Axis:
         return (self.default or 1.0) * math.exp(place / self.power)
 
 
-def _flat(functions: Iterator[Callable[[], Any]]) -> np.ndarray:
+def _flat(functions: Iterator[Callable[[], ArrayLike]]) -> np.ndarray:
     """Every number that the functions give. One that leaves its domain gives none."""
     parts = [np.zeros(0)]
     for function in functions:
@@ -69,14 +69,14 @@ class Probe:
         model.p = Parameters(model.parameters | {name: value})
         return model
 
-    def _sensors(self) -> list[tuple[Any, Any]]:
+    def _sensors(self) -> list[tuple[Sensor, list[float]]]:
         pairs = zip(self._model.sensors, self._known, strict=True)
         return [(sensor, known) for sensor, known in pairs if known is not None]
 
     def means(self, name: str, value: float) -> np.ndarray:
         model = self._with(name, value)
 
-        def each() -> Iterator[Callable[[], Any]]:
+        def each() -> Iterator[Callable[[], ArrayLike]]:
             for x, u, dt in self._points:
                 yield functools.partial(model.advance, x, u, dt)
                 for sensor, known in self._sensors():
@@ -84,7 +84,9 @@ class Probe:
 
         return _flat(each())
 
-    def noises(self, name: str, value: float, part: Callable[..., Any] = np.ravel) -> np.ndarray:
+    def noises(
+        self, name: str, value: float, part: Callable[[np.ndarray], np.ndarray] = np.ravel
+    ) -> np.ndarray:
         model = self._with(name, value)
         sources = [functools.partial(model.process_noise, *point) for point in self._points]
         sources += [functools.partial(model.reading_noise, *pair) for pair in self._sensors()]
@@ -135,7 +137,9 @@ class Probe:
             places = np.arange(-REACH, REACH, 0.1)
             for j in range(len(sensor.readings)):
 
-                def variance(place: float, j: int = j, pair: Any = (sensor, known)) -> float:
+                def variance(
+                    place: float, j: int = j, pair: tuple[Sensor, list[float]] = (sensor, known)
+                ) -> float:
                     model = self._with(axis.name, axis.value(place))
                     return as_matrix(model.reading_noise(*pair))[j, j]
 

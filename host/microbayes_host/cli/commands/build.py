@@ -1,5 +1,4 @@
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,6 +11,7 @@ from microbayes_host.compiler.targets import BOARDS
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import whole_file
 from microbayes_host.models.loading import ModelFile
+from microbayes_host.twin.spec import FilterSpec
 
 
 @click.command("build")
@@ -22,9 +22,17 @@ from microbayes_host.models.loading import ModelFile
 @options.tuned_option
 @click.option("--out", default=".", metavar="FOLDER", help="Where to write. Default: here.")
 @options.json_option
-def command(model: ModelFile, board: str, out: str, as_json: bool, **arguments: Any) -> None:
+def command(
+    model: ModelFile,
+    board: str,
+    out: str,
+    as_json: bool,
+    engine: str | None,
+    filter: FilterSpec,
+    settings: dict[str, float],
+) -> None:
     """Compile a model to one .mpy file for a board, with readable source beside it."""
-    module = build(model, board, **arguments)
+    module = build(model, board, engine=engine, filter=filter, settings=settings)
     mpy, source = module.save(out, tuple(options.files_of(model)))
     helper = _write_helper(out, model) if getattr(model.model, "geographic", False) else None
     print_notes(module.notes)

@@ -1,5 +1,4 @@
 import sys
-from typing import Any
 
 import click
 
@@ -13,9 +12,11 @@ from microbayes_host.cli.reference_options import ReferenceOptions, reference_op
 from microbayes_host.cli.signals import time_to_tidy
 from microbayes_host.engines.install import ENGINES
 from microbayes_host.errors import DeviceError, InputError
+from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL
 from microbayes_host.models.loading import ModelFile, load_model
 from microbayes_host.report.console import describe_check
+from microbayes_host.twin.spec import FilterSpec
 
 _EXAMPLE_NOTE = (
     "Replaying the bundled example: an NGIMU recording from scikit-kinematics "
@@ -40,7 +41,11 @@ def command(
     logs: tuple[str, ...],
     outputs: Outputs,
     as_json: bool,
-    **arguments: Any,
+    device: str | None,
+    engine: str | None,
+    filter: FilterSpec,
+    settings: dict[str, float],
+    log_options: LogOptions,
 ) -> None:
     """Replay a log on a device, and compare each step with the twin.
 
@@ -53,13 +58,23 @@ def command(
     if not logs:
         raise InputError("Give both a model and a log: microbayes check MODEL LOG.")
     inputs = [*map(str, options.files_of(model)), *logs]
-    outputs.prepare([*inputs, *filter(None, [references.compare_with])], references.save_as)
+    stored = [references.compare_with] if references.compare_with else []
+    outputs.prepare([*inputs, *stored], references.save_as)
     references.prepare(inputs)
     result = None
     with time_to_tidy():
         try:
             with progress_bar() as progress:
-                result = check(model, logs, progress=progress, **arguments)
+                result = check(
+                    model,
+                    logs,
+                    progress=progress,
+                    device=device,
+                    engine=engine,
+                    filter=filter,
+                    settings=settings,
+                    log_options=log_options,
+                )
             outputs.write(result, logs)
         except (DeviceError, KeyboardInterrupt) as error:
             partial = getattr(error, "partial", result)

@@ -1,5 +1,4 @@
 import textwrap
-from typing import Any
 
 import click
 
@@ -10,6 +9,7 @@ from microbayes_host.cli.signals import time_to_tidy
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.engines.install import ENGINES
 from microbayes_host.models.loading import ModelFile
+from microbayes_host.twin.spec import FilterSpec
 
 
 @click.command("deploy")
@@ -19,7 +19,14 @@ from microbayes_host.models.loading import ModelFile
 @filter_options
 @options.tuned_option
 @options.json_option
-def command(model: ModelFile | None, device: str, as_json: bool, **arguments: Any) -> None:
+def command(
+    model: ModelFile | None,
+    device: str,
+    as_json: bool,
+    engine: str | None,
+    filter: FilterSpec,
+    settings: dict[str, float],
+) -> None:
     """Install a model's filter on a board, and print the lines that use it.
 
     With no model, it installs the library and the ready-made models. It leaves main.py and your
@@ -27,7 +34,14 @@ def command(model: ModelFile | None, device: str, as_json: bool, **arguments: An
     """
     try:
         with time_to_tidy(), progress_bar() as progress:
-            done = deploy(model, device=device, progress=progress, **arguments)
+            done = deploy(
+                model,
+                device=device,
+                progress=progress,
+                engine=engine,
+                filter=filter,
+                settings=settings,
+            )
     except KeyboardInterrupt:
         print_notes(["The board has the earlier version or the new one, whole. Deploy again."])
         raise

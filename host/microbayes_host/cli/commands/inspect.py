@@ -3,14 +3,13 @@
 import json
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import click
 
 from microbayes_host.cli.log_options import log_options
 from microbayes_host.files.output import check_output
 from microbayes_host.logs import LogOptions, write_csv
-from microbayes_host.logs.inspection import inspect_log
+from microbayes_host.logs.inspection import ColumnDetails, Summary, inspect_log
 from microbayes_host.logs.table import counted
 
 _LISTED_RUNS = 8
@@ -47,7 +46,7 @@ def command(log: str, out: str | None, as_json: bool, log_options: LogOptions) -
     click.echo("\n".join(lines).encode(encoding, "replace").decode(encoding))
 
 
-def _overview(log: str, summary: dict[str, Any]) -> Iterator[str]:
+def _overview(log: str, summary: Summary) -> Iterator[str]:
     size = f"{counted(summary['rows'], 'row')}, {counted(len(summary['columns']), 'column')}"
     yield f"{log}: {size}, {counted(summary['skipped'], 'line')} skipped"
     yield f"Format: {summary['format']}; {summary['encoding']}"
@@ -61,7 +60,7 @@ def _overview(log: str, summary: dict[str, Any]) -> Iterator[str]:
         yield f"Runs:   {len(runs)}, of {', '.join(map(str, runs[:_LISTED_RUNS]))}{more} rows"
 
 
-def _column_table(details: list[dict[str, Any]]) -> Iterator[str]:
+def _column_table(details: list[ColumnDetails]) -> Iterator[str]:
     rows = [("#", "Column", "Unit", "Values", "Range")]
     for number, column in enumerate(details, 1):
         extent = "" if column["kind"] == "number" else column["kind"]

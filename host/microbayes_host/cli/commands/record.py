@@ -1,6 +1,5 @@
 import threading
 import time
-from typing import Any
 
 import click
 from tqdm import tqdm
@@ -18,7 +17,15 @@ from microbayes_host.recording.record import record
 @click.option("--rows", type=click.IntRange(1), help="Stop after this many rows.")
 @click.option("--restart", is_flag=True, help="Run the board's main.py again from its start.")
 @click.option("--overwrite", is_flag=True, help="Replace LOG if it exists.")
-def command(log: str | None, out: str | None, **arguments: Any) -> None:
+def command(
+    log: str | None,
+    out: str | None,
+    device: str,
+    seconds: float | None,
+    rows: int | None,
+    restart: bool,
+    overwrite: bool,
+) -> None:
     """Save what a running board prints, with time stamps, until Ctrl-C.
 
     Every other command reads the log. With no name given, it is named after the date and time.
@@ -39,5 +46,14 @@ def command(log: str | None, out: str | None, **arguments: Any) -> None:
             counter.clear()
             print_notes([note])
 
-        rows = record(path, watch=watch, notify=notify, **arguments)
-    click.echo(f"Recorded {rows} rows in {path}. Next: microbayes inspect {path}", err=True)
+        recorded = record(
+            path,
+            watch=watch,
+            notify=notify,
+            device=device,
+            seconds=seconds,
+            rows=rows,
+            restart=restart,
+            overwrite=overwrite,
+        )
+    click.echo(f"Recorded {recorded} rows in {path}. Next: microbayes inspect {path}", err=True)

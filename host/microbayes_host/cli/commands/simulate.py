@@ -1,5 +1,3 @@
-from typing import Any
-
 import click
 
 from microbayes_host.cli import options
@@ -17,15 +15,23 @@ from microbayes_host.simulation.synthetic import simulate
     "columns",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=options._settings,
+    callback=options.parse_settings,
     help="Hold an input or a known value at this number.",
 )
 @options.settings_option
 @click.option("--out", required=True, metavar="LOG.csv", help="The log to write.")
-def command(model: str, out: str, **arguments: Any) -> None:
+def command(
+    model: str,
+    out: str,
+    steps: int,
+    seed: int,
+    dt: float | None,
+    columns: dict[str, float],
+    settings: dict[str, float],
+) -> None:
     """Write a log drawn from the model's own noise, with the true states."""
     check_output(out, [model])
-    simulation = simulate(model, **arguments)
+    simulation = simulate(model, steps=steps, seed=seed, dt=dt, columns=columns, settings=settings)
     notes = simulation.notes
     simulation.save(out)
     click.echo(f"Wrote {len(simulation.t)} rows to {out}.")

@@ -1,9 +1,7 @@
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
-from tqdm import tqdm
 
 from microbayes_host.cli import options
 from microbayes_host.cli.log_options import log_options
@@ -40,7 +38,8 @@ def command(
     outputs: Outputs,
     as_json: bool,
     log_options: LogOptions,
-    **arguments: Any,
+    settings: dict[str, float],
+    rows: int | None,
 ) -> None:
     """Fit a model's noise parameters to a log. It needs no ground truth and no first guess."""
     if outputs.out and Path(outputs.out).suffix.lower() == ".json":
@@ -48,14 +47,15 @@ def command(
     file = load_model(model)
     outputs.prepare([*options.files_of(file), *logs], save)
     names = [name.strip() for text in fit for name in text.split(",")]
-    with tqdm(unit=" runs", delay=1, leave=False, disable=None) as bar:
+    with progress_bar(" runs") as progress:
         tuning = tune(
             file,
             logs,
             fit=names,
             log_options=log_options,
-            progress=lambda runs: bar.update(runs - bar.n),
-            **arguments,
+            progress=lambda runs: progress(runs, None),
+            settings=settings,
+            rows=rows,
         )
     if save:
         tuning.save(save, logs)

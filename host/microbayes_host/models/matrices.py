@@ -5,12 +5,11 @@ A ContinuousModel's Q is the density that it was given.
 """
 
 import copy
+import math
 import types
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from microbayes.continuous import _Steps
 from microbayes.linear import LinearModel
@@ -59,8 +58,9 @@ def _holders(model: Model) -> list[tuple[str, Any, str, list[str]]]:
 
 def _settings(matrix: list, letter: str, names: list[str]) -> list[tuple[str, float]]:
     """For each row, the setting that scales it and that setting's value now."""
-    diagonal = np.diag(matrix)
-    if letter == "Q" and (np.diag(diagonal) != matrix).any():
+    diagonal = [row[k] for k, row in enumerate(matrix)]
+    is_diagonal = all(i == k or not v for i, row in enumerate(matrix) for k, v in enumerate(row))
+    if letter == "Q" and not is_diagonal:
         return [("Q_scale", 1.0)] * len(names)
     return [(f"{letter}_{n}", float(value)) for n, value in zip(names, diagonal, strict=True)]
 
@@ -145,7 +145,7 @@ def apply_settings(file: ModelFile, settings: Mapping[str, float]) -> ModelFile:
     """Like `file.using`, and entries of Q and R go into the source too, for a board to run."""
     entries, others = split(file.model, settings)
     for name, value in entries.items():
-        if not 0 <= value < np.inf:
+        if not 0 <= value < math.inf:
             raise InputError(f"{name} is {value}, but it is a variance. Give 0 or more.")
     if entries:
         model = _copied(file.model)
