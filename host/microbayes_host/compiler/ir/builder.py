@@ -1,15 +1,16 @@
 """Writes a function's statements while Python code runs on symbolic numbers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, overload
 
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.program import (
     Array,
     Block,
     Function,
+    Kind,
     Node,
     Operand,
     Type,
@@ -17,9 +18,11 @@ from microbayes_host.compiler.ir.program import (
 )
 from microbayes_host.compiler.ir.prune import pruned
 from microbayes_host.compiler.ir.symbolic_math import SymbolicMath
-from microbayes_host.compiler.ir.symbols import Number, Symbol
+from microbayes_host.compiler.ir.symbols import Condition, Integer, Number, Symbol
 
+Value = TypeVar("Value", bound=Number)
 _COMMUTATIVE = ("add", "mul", "eq", "ne")
+_NOT_WHOLE = (Type.FLOAT, Type.BOOL)
 
 
 @dataclass
@@ -27,16 +30,17 @@ class _Scope:
     # Whether a term that does not change in here may be computed once, before it.
     hoists: bool
     statements: Block = field(default_factory=list)
-    terms: dict[Any, Any] = field(default_factory=dict)
+    terms: dict[Hashable, Node] = field(default_factory=dict)
+    required: set[Hashable] = field(default_factory=set)
 
 
 def operand(value: Number) -> Operand:
     return value.node if isinstance(value, Symbol) else value
 
 
-def _identity(value: Number) -> Any:
-    item = operand(value)
-    return id(item) if isinstance(item, Node) else repr(item)
+def _identity(value: Number) -> Node | str:
+    """A constant goes by its text, which tells 1 from 1.0 and True."""
+    return value.node if isinstance(value, Symbol) else repr(value)
 
 
 class Cell:
@@ -47,7 +51,7 @@ class Cell:
         self._variable = variable
 
     @property
-    def value(self) -> Number:
+    def value(self) -> Symbol:
         return self._builder.emit(Node("get", self._variable.type, data=self._variable))
 
     @value.setter
@@ -62,25 +66,25 @@ class Memory:
         self._builder = builder
         self._array = array
 
-    def __getitem__(self, index: Number) -> Number:
+    def __getitem__(self, index: Integer) -> Symbol:
         kind = Type.FLOAT if self._array.code == "f" else Type.INT
         if self._array.shared:
             return self._builder.operation("load", index, result=kind, data=self._array)
         return self._builder.emit(Node("load", kind, (operand(index),), self._array))
 
-    def __setitem__(self, index: Number, value: Number) -> None:
+    def __setitem__(self, index: Integer, value: Number) -> None:
         if self._array.code == "f":
             value = self._builder.as_float(value)
         self._builder.add(ir.Store(self._array, operand(index), operand(value)))
 
-    def __iter__(self) -> Iterator[Number]:
+    def __iter__(self) -> Iterator[Symbol]:
         return (self[k] for k in range(self._array.length))
 
 
 class Builder:
     """`builder[array]` gives an array's elements. Repeated terms are computed once."""
 
-    def __init__(self, name: str, *parameters: Any, result: Any = None, public: bool = False):
+    def __init__(self, name: str, *parameters: Kind, result: Kind = None, public: bool = False):
         self._scopes = [_Scope(hoists=False)]
         self._depths: dict[Node, int] = {}
         self.math = SymbolicMath(self)
@@ -111,20 +115,17 @@ class Builder:
         self._scopes[depth].statements.append(node)
         return Symbol(self, node)
 
-    def operation(self, op: str, *values: Number, result: Any = None, data: Any = None) -> Symbol:
+    def operation(
+        self, op: str, *values: Number, result: Kind = None, data: Hashable = None
+    ) -> Symbol:
         """A pure operation: reuse it if it was computed already, and keep it out of loops."""
-        identities = [_identity(value) for value in values]
-        key = (
-            op,
-            result,
-            data,
-            *(sorted(identities, key=str) if op in _COMMUTATIVE else identities),
-        )
+        identities = map(_identity, values)
+        key = (op, result, data, frozenset(identities) if op in _COMMUTATIVE else tuple(identities))
         for scope in self._scopes:
             if key in scope.terms:
                 return Symbol(self, scope.terms[key])
-        args = tuple(operand(value) for value in values)
-        needed = max((self._depths[arg] for arg in args if isinstance(arg, Node)), default=0)
+        args = tuple(map(operand, values))
+        needed = max([self._depths[arg] for arg in args if isinstance(arg, Node)], default=0)
         depth = len(self._scopes) - 1
         while depth > needed and self._scopes[depth].hoists:
             depth -= 1
@@ -132,8 +133,8 @@ class Builder:
         self._scopes[depth].terms[key] = node
         return self.emit(node, depth)
 
-    def type_of(self, value: Number) -> Any:
-        return ir.type_of(operand(value))
+    def type_of(self, value: Number) -> Kind:
+        return value.node.type if isinstance(value, Symbol) else ir.type_of(value)
 
     def as_float(self, value: Number) -> Number:
         if not isinstance(value, Symbol):
@@ -146,14 +147,20 @@ class Builder:
 
     def alike(self, a: Number, b: Number, force_float: bool = False) -> tuple[Number, Number]:
         """Both as floats, unless both are integers."""
-        if force_float or {self.type_of(a), self.type_of(b)} & {Type.FLOAT, Type.BOOL}:
+        if force_float or self.type_of(a) in _NOT_WHOLE or self.type_of(b) in _NOT_WHOLE:
             return self.as_float(a), self.as_float(b)
         return a, b
 
-    def negate(self, condition: Number) -> Number:
+    def negate(self, condition: Condition) -> Condition:
         return self.operation("not", condition) if isinstance(condition, Symbol) else not condition
 
-    def select(self, condition: Number, a: Number, b: Number) -> Number:
+    @overload
+    def select(self, condition: Condition, a: Symbol, b: Symbol) -> Symbol: ...
+    @overload
+    def select(self, condition: Condition, a: Integer, b: Integer) -> Integer: ...  # type: ignore[overload-overlap]
+    @overload
+    def select(self, condition: Condition, a: Number, b: Number) -> Number: ...
+    def select(self, condition: Condition, a: Number, b: Number) -> Number:
         if not isinstance(condition, Symbol):
             return a if condition else b
         a, b = self._same_type(a, b)
@@ -176,7 +183,7 @@ class Builder:
         cell.value = initial
         return cell
 
-    def call(self, function: Function, *values: Number) -> Number:
+    def call(self, function: Function, *values: Number) -> Symbol:
         return self.emit(Node("call", function.result, tuple(map(operand, values)), function))
 
     def copy(self, target: Array, source: Array) -> None:
@@ -185,16 +192,16 @@ class Builder:
     def comment(self, text: str) -> None:
         self.add(ir.Comment(text))
 
-    def give(self, value: Number = None) -> None:
-        self.add(ir.Return(operand(value)))
+    def give(self, value: Number | None = None) -> None:
+        self.add(ir.Return(None if value is None else operand(value)))
 
-    def require(self, condition: Number, implied: bool = False) -> None:
-        key = ("require", implied, _identity(condition))
-        if condition is not True and not any(key in scope.terms for scope in self._scopes):
-            self._scopes[-1].terms[key] = None
+    def require(self, condition: Condition, implied: bool = False) -> None:
+        key = (implied, _identity(condition))
+        if condition is not True and not any(key in scope.required for scope in self._scopes):
+            self._scopes[-1].required.add(key)
             self.add(ir.Require(operand(condition), implied))
 
-    def require_domain(self, condition: Callable[[], Number]) -> None:
+    def require_domain(self, condition: Callable[[], Condition]) -> None:
         if self.decider:
             self.require(condition(), implied=True)
 
@@ -212,13 +219,13 @@ class Builder:
             self._scopes.pop()
 
     @contextmanager
-    def when(self, condition: Number) -> Iterator[None]:
+    def when(self, condition: Condition) -> Iterator[None]:
         with self._nested() as body:
             yield
         if condition is not False:
             self.add(ir.If(operand(condition), body, []))
 
-    def choose(self, condition: Number, then: Callable[[], Any], otherwise: Any) -> Any:
+    def choose(self, condition: Condition, then: Callable[[], Any], otherwise: Any) -> Any:
         """An if and else whose branches return numbers, or nested lists of the same shape.
 
         `otherwise` may be the result itself.
@@ -248,7 +255,9 @@ class Builder:
         return self.emit(Node("get", variable.type, data=variable, name=variable.name))
 
     @contextmanager
-    def loop(self, start: Number, stop: Number, step: int = 1, name: str = "i") -> Iterator[Symbol]:
+    def loop(
+        self, start: Integer, stop: Integer, step: int = 1, name: str = "i"
+    ) -> Iterator[Symbol]:
         index = Node("index", Type.INT, name=name)
         self._depths[index] = len(self._scopes)
         with self._nested(hoists=True) as body:
@@ -256,7 +265,7 @@ class Builder:
         self.add(ir.Loop(index, operand(start), operand(stop), step, body))
 
     @contextmanager
-    def loop_while(self, condition: Callable[[], Number]) -> Iterator[None]:
+    def loop_while(self, condition: Callable[[], Condition]) -> Iterator[None]:
         with self._nested() as test:
             holds = operand(condition())
         with self._nested() as body:
@@ -273,7 +282,7 @@ class Builder:
         self.add(ir.Attempt(body, recovery))
 
 
-def named(value: Number, name: str) -> Number:
+def named(value: Value, name: str) -> Value:
     """Suggest a name for the value in generated source."""
     if isinstance(value, Symbol) and value.node.name is None:
         value.node.name = name

@@ -36,12 +36,22 @@ class Type(Enum):
     BOOL = "bool"
 
 
+class Wide(Enum):
+    """Only in machine-level code for a 64-bit target: see native/machine.py."""
+
+    WORD = "word"
+
+
+# What a value is. None for the result of a function that gives nothing.
+Kind = Type | Wide | None
+
+
 @dataclass(eq=False)
 class Node:
     op: str
-    type: Any  # a Type, or None for a call with no result
+    type: Kind
     args: tuple["Operand", ...] = ()
-    data: Any = None
+    data: Any = None  # whatever `op` needs, as listed above
     name: str | None = None  # a hint for generated source
 
 
@@ -50,7 +60,7 @@ Operand = Node | float | int | bool
 
 @dataclass(eq=False)
 class Variable:
-    type: Any
+    type: Kind
     name: str | None = None
 
 
@@ -167,7 +177,7 @@ Block = list[Statement]
 class Function:
     name: str
     parameters: list[Node] = field(default_factory=list)
-    result: Any = None
+    result: Kind = None
     body: Block = field(default_factory=list)
     public: bool = False  # the Python class calls it, as the method `_name` with no arguments
 
@@ -187,7 +197,7 @@ class Program:
         return next(function for function in self.functions if function.name == "step")
 
 
-def type_of(operand: Operand) -> Any:
+def type_of(operand: Operand) -> Kind:
     if isinstance(operand, Node):
         return operand.type
     if isinstance(operand, bool):
@@ -223,8 +233,9 @@ def blocks(statement: Statement) -> tuple[Block, ...]:
 def walk(block: Block) -> Iterator[Statement]:
     for statement in block:
         yield statement
-        for nested in blocks(statement):
-            yield from walk(nested)
+        if not isinstance(statement, Node):
+            for nested in blocks(statement):
+                yield from walk(nested)
 
 
 def count_float_operations(program: Program) -> int:

@@ -36,7 +36,7 @@ def _sweep(block: Block, live: set[Node | Variable], keep_implied: bool) -> Bloc
     for original in reversed(block):
         statement = _surviving(original, live, keep_implied)
         if statement is not None:
-            live.update(operand for operand in operands(statement) if isinstance(operand, Node))
+            live.update([operand for operand in operands(statement) if isinstance(operand, Node)])
             if isinstance(statement, Node) and statement.op == "get":
                 live.add(statement.data)
             kept.append(statement)
@@ -46,10 +46,10 @@ def _sweep(block: Block, live: set[Node | Variable], keep_implied: bool) -> Bloc
 def _surviving(
     statement: Statement, live: set[Node | Variable], keep_implied: bool
 ) -> Statement | None:
+    if isinstance(statement, Node):
+        return statement if statement in live or statement.op == "call" else None
     nested = [_sweep(block, live, keep_implied) for block in blocks(statement)]
     match statement:
-        case Node():
-            return statement if statement in live or statement.op == "call" else None
         case Assign():
             return statement if statement.variable in live else None
         case Require():

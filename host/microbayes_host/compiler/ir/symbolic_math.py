@@ -3,17 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from microbayes_host.compiler.ir.symbols import Number, Symbol
-
-if TYPE_CHECKING:
-    from microbayes_host.compiler.ir.builder import Builder
+from microbayes_host.compiler.ir.symbols import Condition, Number, Recorder, Symbol
 
 # Beyond this, exp overflows float32.
 _LARGEST_EXPONENT = 88.0
 
-_DOMAINS: dict[str, Callable[..., Number] | None] = {
+_DOMAINS: dict[str, Callable[..., Condition] | None] = {
     "sin": None,
     "cos": None,
     "tan": None,
@@ -33,7 +30,7 @@ _DOMAINS: dict[str, Callable[..., Number] | None] = {
 class SymbolicMath:
     """Each attribute is the function or constant that `math` has under that name."""
 
-    def __init__(self, builder: "Builder") -> None:
+    def __init__(self, builder: Recorder) -> None:
         self._builder = builder
 
     def __getattr__(self, name: str) -> Any:
@@ -47,8 +44,8 @@ class SymbolicMath:
             values = tuple(self._builder.as_float(value) for value in values)
             if name in _DOMAINS:
                 return self._primitive(name, _DOMAINS[name], *values)
-            if hasattr(SymbolicMath, "_" + name):
-                return getattr(self, "_" + name)(*values)
+            if name in _COMPOSED:
+                return _COMPOSED[name](self, *values)
             raise TypeError(f"math.{name} cannot be compiled")
 
         return function
@@ -62,12 +59,12 @@ class SymbolicMath:
     def wrap(self, angle: Number) -> Number:
         """Into [-pi, pi], at the cost of one comparison for an angle that is there already."""
         return self._builder.choose(
-            abs(angle) > math.pi,
+            self._fabs(angle) > math.pi,
             lambda: angle - math.tau * self.floor(angle / math.tau + 0.5),
             angle,
         )
 
-    def _primitive(self, name: str, domain: Callable[..., Number] | None, *a: Number) -> Number:
+    def _primitive(self, name: str, domain: Callable[..., Condition] | None, *a: Number) -> Number:
         if domain:
             self._builder.require_domain(lambda: domain(*a))
         return self._builder.operation(name, *a)
@@ -85,7 +82,7 @@ class SymbolicMath:
                 return power if b >= 0 else 1 / power
         return self._primitive("pow", self._power_is_real, a, b)
 
-    def _power_is_real(self, a: Number, b: Number) -> Number:
+    def _power_is_real(self, a: Number, b: Number) -> Condition:
         return (a > 0.0) | ((a == 0.0) & (b >= 0.0)) | ((a < 0.0) & (self.floor(b) == b))
 
     def _whole_power(self, a: Number, exponent: int) -> Number:
@@ -107,7 +104,7 @@ class SymbolicMath:
         return self.sqrt(sum(value * value for value in values))
 
     def _fabs(self, a: Number) -> Number:
-        return abs(a)
+        return a.__abs__()  # abs() would lose the type
 
     def _ceil(self, a: Number) -> Number:
         return -self.floor(-a)
@@ -123,3 +120,20 @@ class SymbolicMath:
 
     def _degrees(self, a: Number) -> Number:
         return a * (180 / math.pi)
+
+
+# Those that are written in terms of the others.
+_COMPOSED: dict[str, Callable[..., Number]] = {
+    "log": SymbolicMath._log,
+    "pow": SymbolicMath._pow,
+    "log2": SymbolicMath._log2,
+    "log10": SymbolicMath._log10,
+    "atan": SymbolicMath._atan,
+    "hypot": SymbolicMath._hypot,
+    "fabs": SymbolicMath._fabs,
+    "ceil": SymbolicMath._ceil,
+    "trunc": SymbolicMath._trunc,
+    "fmod": SymbolicMath._fmod,
+    "radians": SymbolicMath._radians,
+    "degrees": SymbolicMath._degrees,
+}

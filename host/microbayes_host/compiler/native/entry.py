@@ -7,10 +7,9 @@ method's number and the address of the filter's memory, so that a call needs no 
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any
 
-from microbayes_host.compiler.ir.program import Array, Function, Node, Program, Type
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.program import Array, Function, Kind, Node, Program, Type
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.native import objects
 from microbayes_host.compiler.native.lowering import ESTIMATE, MEMORY_WORD, TABLES
 from microbayes_host.compiler.native.machine import Target
@@ -65,7 +64,7 @@ class Entry:
         self._written: dict[str, Function] = {}
         self._write(self._entry, [target.word] * 4, target.word)
 
-    def _write(self, write: Callable[..., None], types: list[Any], result: Any) -> Function:
+    def _write(self, write: Callable[..., None], types: list[Kind], result: Kind) -> Function:
         name = write.__name__.lstrip("_")
         if name not in self._written:
             b = ObjectBuilder(self._target, self._known, name, *types, result=result)
@@ -75,12 +74,12 @@ class Entry:
         return self._written[name]
 
     def _call(
-        self, b: ObjectBuilder, write: Callable[..., None], *values: Number, result: Any = None
-    ) -> Number:
+        self, b: ObjectBuilder, write: Callable[..., None], *values: Number, result: Kind = None
+    ) -> Symbol:
         return b.call(self._write(write, [b.type_of(value) for value in values], result), *values)
 
     def _entry(
-        self, b: ObjectBuilder, function: Number, n_args: Number, n_kw: Number, args: Number
+        self, b: ObjectBuilder, function: Symbol, n_args: Symbol, n_kw: Symbol, args: Symbol
     ) -> None:
         with b.when(b.word(function, MEMORY_WORD) == 0):
             self._become(b, function, n_args, args)
@@ -100,7 +99,7 @@ class Entry:
         )
         b.give(b.truth(done))
 
-    def _become(self, b: ObjectBuilder, function: Number, n_args: Number, args: Number) -> None:
+    def _become(self, b: ObjectBuilder, function: Symbol, n_args: Symbol, args: Symbol) -> None:
         """A new function object's first call turns it into what it returns.
 
         (memory, method) makes a method. (memory, offset and typecode, length, memoryview) makes a
@@ -118,13 +117,13 @@ class Entry:
     def _fail(self, b: ObjectBuilder, problem: Problem) -> None:
         self._call(b, self._help, problem.value, b.known("None"), result=self._target.word)
 
-    def _help(self, b: ObjectBuilder, problem: Number, item: Number) -> None:
+    def _help(self, b: ObjectBuilder, problem: Symbol, item: Symbol) -> None:
         b[self._given][3], b[self._given][4] = 2 * problem + 1, item
         pair = b.advanced(b.address(self._given), 3)
         b.give(b.firmware("call_function", b.known("help"), 2, pair))
 
     def _sort_arguments(
-        self, b: ObjectBuilder, method: Number, n_args: Number, n_kw: Number, args: Number
+        self, b: ObjectBuilder, method: Symbol, n_args: Symbol, n_kw: Symbol, args: Symbol
     ) -> None:
         given, none = b[self._given], b.known("None")
         first = b.select(method == Method.predict.value, 1, 0)
@@ -138,7 +137,7 @@ class Entry:
             with b.loop(0, n_kw) as k:
                 pair, place = b.advanced(args, n_args + 2 * k), b.cell(first + n_args)
 
-                def is_another() -> Number:
+                def is_another() -> Symbol:
                     b.require(place.value < stop)
                     return b.known("z", place.value) != b.word(pair, 0)
 
@@ -147,7 +146,7 @@ class Entry:
                 given[place.value] = b.word(pair, 1)
             b.require(b.stored(self._given, 0) != 0)
 
-    def _take_arguments(self, b: ObjectBuilder, method: Number) -> None:
+    def _take_arguments(self, b: ObjectBuilder, method: Symbol) -> None:
         """Everything that can raise happens here, before the filter is touched."""
         z_count, u_count = self._counts
         none, values = b.known("None"), b[self._values]
@@ -163,7 +162,7 @@ class Entry:
             with b.when((dt == none) & (method != Method.update.value)):
                 self._fail(b, Problem.DT)
 
-    def _unpack(self, b: ObjectBuilder, item: Number, first: Number, count: Number) -> None:
+    def _unpack(self, b: ObjectBuilder, item: Symbol, first: Symbol, count: Symbol) -> None:
         """z or u into `values`. What is not taken apart here, `_help` makes a list of."""
         values, kind = b[self._values], b.type_of_object(item)
         with b.when(item == b.known("None")):
@@ -200,7 +199,7 @@ class Entry:
                 )
                 self._call(b, self._number, element, first + k)
 
-    def _number(self, b: ObjectBuilder, item: Number, place: Number) -> None:
+    def _number(self, b: ObjectBuilder, item: Symbol, place: Symbol) -> None:
         with b.when(item == b.known("None")):
             b[self._values][place] = math.nan
             b.give()
@@ -209,7 +208,7 @@ class Entry:
             b.give()
         b.firmware("set_item", _FLOATS, b.address(self._values), place, item, returns=False)
 
-    def _run(self, b: ObjectBuilder, method: Number) -> None:
+    def _run(self, b: ObjectBuilder, method: Symbol) -> None:
         """One of the program's own functions."""
         done = b.cell(False)
         with self._target.protect(b):
@@ -232,7 +231,7 @@ class Entry:
         with b.when(b.stored(self._given, 2) != b.known("None")):
             values[size] *= 1e-6
 
-    def _other(self, b: ObjectBuilder, method: Number, n_args: Number, args: Number) -> None:
+    def _other(self, b: ObjectBuilder, method: Symbol, n_args: Symbol, args: Symbol) -> None:
         with b.when(method == Method.attach.value):
             b[self._known][0] = b.word(args, 0)
             b[ESTIMATE[self._target.word_code]][0] = b.word(args, 1)
@@ -244,7 +243,7 @@ class Entry:
                 b.give((tables & 3) == 0)
         b.give(self._read_into(b, n_args, args))
 
-    def _read_into(self, b: ObjectBuilder, n_args: Number, args: Number) -> Number:
+    def _read_into(self, b: ObjectBuilder, n_args: Symbol, args: Symbol) -> bool:
         """read_into(out, factor=1): x, and the outputs too if `out` has room for them."""
         sources = [a for a in self._program.arrays if a.name in ("x", "outputs") and a.length]
         states, most = sources[0].length, sum(array.length for array in sources)
@@ -271,8 +270,8 @@ class Entry:
                 self._hand_over(b, items + 4 * k, code, value * (factor >> 1))
         return True
 
-    def _hand_over(self, b: ObjectBuilder, address: Number, code: Number, value: Number) -> None:
-        def rounded() -> Number:
+    def _hand_over(self, b: ObjectBuilder, address: Symbol, code: Symbol, value: Symbol) -> None:
+        def rounded() -> Symbol:
             size = b.operation(
                 "to_int", b.math.min(abs(value), _LARGEST_INTEGER) + 0.5, result=Type.INT
             )
@@ -289,7 +288,7 @@ class _GivenFromMemory(Rewriter):
         self._array = values
         self._starts = {"z": 0, "present": 0, "u": counts[0], "dt": sum(counts)}
 
-    def begin(self, function: Function, *first: Any) -> list[Number]:
+    def begin(self, function: Function, *first: Kind) -> list[Number]:
         return super().begin(function, *[Type.BOOL] * 2 * (function.name == "step"))
 
     def node(self, node: Node, *args: Number) -> Number:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any
 
 from microbayes_host.compiler.native.llvm import ENTRY
 from microbayes_host.errors import CompileError
@@ -29,15 +28,19 @@ Library = Callable[[list[str]], tuple[bytes, Mapping[str, int]]]
 
 def link(object_file: bytes, patches: Patches, library: Library | None = None) -> bytes:
     from elftools.elf.elffile import ELFFile
+    from elftools.elf.relocation import RelocationSection
+    from elftools.elf.sections import SymbolTableSection
 
-    elf: Any = ELFFile(BytesIO(object_file))
+    elf = ELFFile(BytesIO(object_file))
     code, starts = bytearray(), {}
     for number, section in enumerate(elf.iter_sections()):
         if section["sh_flags"] & _IN_MEMORY and section.name.startswith((".text", ".rodata")):
             code += bytes(-len(code) % max(section["sh_addralign"], 1))
             starts[number] = len(code)
             code += section.data()
-    symbols = list(elf.get_section_by_name(".symtab").iter_symbols())
+    table = elf.get_section_by_name(".symtab")
+    assert isinstance(table, SymbolTableSection)
+    symbols = list(table.iter_symbols())
     lacking = [symbol.name for symbol in symbols if symbol["st_shndx"] == "SHN_UNDEF"]
     extra, places = library(lacking) if library else (b"", {})
     code += bytes(-len(code) % 4) + extra
@@ -55,7 +58,7 @@ def link(object_file: bytes, patches: Patches, library: Library | None = None) -
     # The lowest bit of an address marks Thumb code.
     assert address([symbol.name for symbol in symbols].index(ENTRY)) <= 1
     for section in elf.iter_sections():
-        if section["sh_type"] in ("SHT_REL", "SHT_RELA") and section["sh_info"] in starts:
+        if isinstance(section, RelocationSection) and section["sh_info"] in starts:
             for entry in section.iter_relocations():
                 relocation = Relocation(
                     entry["r_info_type"],

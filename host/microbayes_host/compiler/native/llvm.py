@@ -3,13 +3,21 @@
 import struct
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from microbayes_host.compiler.ir import program as ir
-from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Type, type_of
-from microbayes_host.compiler.native.machine import Field, Wide
+from microbayes_host.compiler.ir.program import (
+    Block,
+    Function,
+    Kind,
+    Node,
+    Operand,
+    Type,
+    Wide,
+    type_of,
+)
+from microbayes_host.compiler.native.machine import Field, field_kind
 
 ENTRY = "entry"
 
@@ -27,6 +35,7 @@ _COMPARISONS = {
     "ult": ("", "ult"),
 }
 _CASTS = {"to_float": "sitofp", "to_int": "fptosi", "to_bits": "bitcast", "from_bits": "bitcast"}
+_RESIZES: dict[Kind, str] = {Type.BOOL: "zext", Type.INT: "sext", Wide.WORD: "trunc"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
 # No library is linked, and the code must run at any address.
 _ATTRIBUTES = 'nounwind optsize "no-builtins" "no-jump-tables"="true" "frame-pointer"="none"'
@@ -38,7 +47,7 @@ class Processor:
     triple: str
     cpu: str = ""
     features: str = ""
-    word: Any = Type.INT
+    word: Kind = Type.INT
     attributes: str = ""  # for every function
     # For a chip with no FPU. LLVM would turn tests on a float's bits back into library calls.
     floats_as_bits: bool = False
@@ -79,7 +88,7 @@ def llvm_source(functions: list[Function], processor: Processor) -> str:
     )
 
 
-def _constant(value: float, kind: Any, written_as: str) -> str:
+def _constant(value: float, kind: Kind, written_as: str) -> str:
     if kind is Type.FLOAT:
         with np.errstate(over="ignore"):
             single = np.float32(value)
@@ -96,7 +105,9 @@ class _Printer:
         self._function, self._names, self._word = function, names, processor.word
         self._types = _TYPES | ({Type.FLOAT: "i32"} if processor.floats_as_bits else {})
         self._numbers = count()
-        self._values: dict[Any, str] = {p: f"%p{k}" for k, p in enumerate(function.parameters)}
+        self._values: dict[Node | ir.Variable, str] = {
+            p: f"%p{k}" for k, p in enumerate(function.parameters)
+        }
         self._slots: list[str] = []
         self._lines: list[str] = []
         self._handlers: list[str] = []
@@ -122,20 +133,20 @@ class _Printer:
         self._lines.append(f"{name} = {instruction}")
         return name
 
-    def _value(self, item: Operand, kind: Any) -> str:
+    def _value(self, item: Operand, kind: Kind) -> str:
         if not isinstance(item, Node):
             return _constant(item, kind, self._types[kind])
         if item.type is kind:
             return self._values[item]
-        cast = {Type.BOOL: "zext", Type.INT: "sext", Wide.WORD: "trunc"}[item.type]
+        cast = _RESIZES[item.type]
         return self._compute(
             f"{cast} {self._types[item.type]} {self._values[item]} to {self._types[kind]}"
         )
 
-    def _typed(self, item: Operand, kind: Any) -> str:
+    def _typed(self, item: Operand, kind: Kind) -> str:
         return f"{self._types[kind]} {self._value(item, kind)}"
 
-    def _slot(self, variable: Any) -> str:
+    def _slot(self, variable: ir.Variable) -> str:
         if variable not in self._values:
             self._values[variable] = name = f"%s{next(self._numbers)}"
             self._slots.append(f"{name} = alloca {self._types[variable.type]}")
@@ -216,7 +227,7 @@ class _Printer:
         return self._types[Type.FLOAT] if field.code == "f" else _FIELDS[field.code]
 
     def _store(self, field: Field, address: Operand, value: Operand) -> None:
-        stored = self._value(value, {"f": Type.FLOAT, "q": Wide.WORD}.get(field.code, Type.INT))
+        stored = self._value(value, field_kind(field.code))
         kind = self._field(field)
         if kind in ("i16", "i8"):
             stored = self._compute(f"trunc i32 {stored} to {kind}")
@@ -278,10 +289,10 @@ class _Printer:
             return self._binary("f" * (kind is Type.FLOAT) + _BINARY[op], kind, *args)
         return self._compound(op, kind, *args)
 
-    def _binary(self, instruction: str, kind: Any, a: Operand, b: Operand) -> str:
+    def _binary(self, instruction: str, kind: Kind, a: Operand, b: Operand) -> str:
         return self._compute(f"{instruction} {self._typed(a, kind)}, {self._value(b, kind)}")
 
-    def _compound(self, op: str, kind: Any, *args: Operand) -> str:
+    def _compound(self, op: str, kind: Kind, *args: Operand) -> str:
         match op:
             case "neg" if kind is Type.FLOAT:
                 return self._compute(f"fneg {self._typed(args[0], kind)}")

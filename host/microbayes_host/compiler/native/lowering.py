@@ -99,7 +99,7 @@ class _Lowering(Rewriter):
         self._offsets, self._target, self._entry = dict(layout.offsets), target, entry
         self._takes_memory: set[Function] = set()
 
-    def begin(self, function: Function, *first: object) -> list[Number]:
+    def begin(self, function: Function, *first: ir.Kind) -> list[Number]:
         target = self._target
         callees = {s.data for s in walk(function.body) if isinstance(s, Node) and s.op == "call"}
         if function is self._entry:
@@ -167,7 +167,7 @@ class _Lowering(Rewriter):
             base = self.b.peek(word, holder, ITEMS * self._target.word_size)
         if isinstance(index, Symbol):
             return base + (index << size.bit_length() - 1), offset
-        return base, offset + index * size
+        return base, offset + int(index) * size
 
     def _copy(self, target: Array, source: Array) -> None:
         code = "i" if target.code == "f" else target.code

@@ -32,17 +32,11 @@ and so never return. There is no global data and no relocation: all memory hangs
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from enum import Enum
-from typing import Any
 
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.builder import Builder, operand
-from microbayes_host.compiler.ir.program import Array, Function, Node, Type
-from microbayes_host.compiler.ir.symbols import Number
-
-
-class Wide(Enum):
-    WORD = "word"
+from microbayes_host.compiler.ir.program import Array, Function, Kind, Node, Type, Wide
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 
 
 @dataclass(eq=False)
@@ -60,32 +54,36 @@ class Field(Array):
 SIZES = {"f": 4, "i": 4, "h": 2, "H": 2, "B": 1, "q": 8}
 
 
+def field_kind(code: str) -> Kind:
+    return Type.FLOAT if code == "f" else Wide.WORD if code == "q" else Type.INT
+
+
 class MachineBuilder(Builder):
     """Also writes what only machine code can do.
 
     Arrays may still be used: lowering places them in the filter's block of memory.
     """
 
-    def peek(self, code: str, address: Number, offset: int = 0) -> Number:
-        kind = {"f": Type.FLOAT, "q": Wide.WORD}.get(code, Type.INT)
+    def peek(self, code: str, address: Number, offset: int = 0) -> Symbol:
+        kind = field_kind(code)
         return self.emit(Node("load", kind, (operand(address),), Field("", code, 1, offset=offset)))
 
     def poke(self, code: str, address: Number, offset: int, value: Number) -> None:
         self.add(ir.Store(Field("", code, 1, offset=offset), operand(address), operand(value)))
 
-    def call_at(self, address: Number, *values: Number, result: Any = None) -> Number:
+    def call_at(self, address: Number, *values: Number, result: Kind = None) -> Symbol:
         return self.emit(Node("call", result, tuple(map(operand, (address, *values)))))
 
-    def to_bits(self, value: Number) -> Number:
+    def to_bits(self, value: Number) -> Symbol:
         return self.operation("to_bits", value, result=Type.INT)
 
-    def from_bits(self, bits: Number) -> Number:
+    def from_bits(self, bits: Number) -> Symbol:
         return self.operation("from_bits", bits, result=Type.FLOAT)
 
-    def below(self, a: Number, b: Number) -> Number:
+    def below(self, a: Number, b: Number) -> Symbol:
         return self.operation("ult", a, b, result=Type.BOOL)
 
-    def is_finite(self, value: Number) -> Number:
+    def is_finite(self, value: Number) -> Symbol:
         return self.below(self.to_bits(value) << 1, 0xFF000000)
 
 
@@ -119,7 +117,7 @@ class Target:
     protect: Callable[[MachineBuilder], AbstractContextManager[None]] = lambda b: nullcontext()
 
     @property
-    def word(self) -> Any:
+    def word(self) -> Kind:
         return Type.INT if self.word_size == 4 else Wide.WORD
 
     @property

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Integer, Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -28,7 +28,7 @@ _ARCSINE_LIMIT = 0.625
 _HALF_PI, _HALF_PI_REST = pieces(math.pi / 2, 24)
 
 
-def sine(b: Routine, x: Number, quarters: Number) -> Number:
+def sine(b: Routine, x: Number, quarters: Integer) -> Number:
     """sin(x + quarters * pi / 2), for 0 or 1 quarters."""
     if not b.library.fpu:
         return _fixed_sine(b, x, quarters)
@@ -50,7 +50,7 @@ def sine(b: Routine, x: Number, quarters: Number) -> Number:
     return b.flip(value, quadrant << 30)
 
 
-def _fixed_sine(b: Routine, x: Number, quarters: Number) -> Number:
+def _fixed_sine(b: Routine, x: Number, quarters: Integer) -> Number:
     """`sine` in integer arithmetic, for any x."""
     size = b.magnitude(x)
     b.give_if(size < pattern(2.0**_TINY_EXPONENT), lambda: b.select(quarters == 0, x, 1.0))
@@ -77,11 +77,11 @@ def _fixed_sine(b: Routine, x: Number, quarters: Number) -> Number:
     return _scaled(b, value, scale.value, quadrant ^ behind)
 
 
-def _scaled(b: Routine, value: Number, scale: Number, sign: Number) -> Number:
+def _scaled(b: Routine, value: Number, scale: Integer, sign: Integer) -> Number:
     return b.flip(b.from_bits(b.to_bits(b.as_float(value)) - scale), sign)
 
 
-def _turns(b: Routine, size: Number) -> tuple[Number, Number]:
+def _turns(b: Routine, size: Integer) -> tuple[Integer, Integer]:
     """The fraction of |x| / 2 pi, to 64 bits: Payne and Hanek's reduction.
 
     Earlier bits of 1 / 2 pi give whole turns and later ones too little, so 96 of them do.
@@ -92,8 +92,8 @@ def _turns(b: Routine, size: Number) -> tuple[Number, Number]:
     words = [signed(digits >> 32 * k) for k in reversed(range(count))]
     place = (size >> FRACTION_BITS) - (BIAS + _TINY_EXPONENT)
 
-    def window(first: int) -> list[Number]:
-        here = words[first : first + 4]
+    def window(first: int) -> list[Integer]:
+        here: list[Integer] = [*words[first : first + 4]]
         if first + 4 == count:
             return here
         return b.choose(place < 32 * (first + 1), lambda: here, lambda: window(first + 1))
@@ -110,7 +110,7 @@ def _turns(b: Routine, size: Number) -> tuple[Number, Number]:
     return significand * first + b.mul_high(significand, second) + carry, low
 
 
-def _halved(b: Routine, word: Number) -> Number:
+def _halved(b: Routine, word: Integer) -> Integer:
     return word >> 1 & 0x7FFFFFFF if isinstance(word, int) else b.ushr(word, 1)
 
 
@@ -137,7 +137,7 @@ def _small_arcsine(b: Routine, x: Number) -> Number:
 
 def _small_arccosine(b: Routine, x: Number) -> Number:
     """acos |x|, for |x| near 1."""
-    half = b.run(_small_arcsine, b.math.sqrt(0.5 - 0.5 * abs(x)))
+    half = b.run(_small_arcsine, b.math.sqrt(0.5 - 0.5 * b.math.fabs(x)))
     return half + half
 
 

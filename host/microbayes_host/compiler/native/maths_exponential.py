@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Integer, Number
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -26,7 +26,7 @@ _LOG_2, _LOG_2_REST = pieces(math.log(2), 15)
 _NORMAL_LIMIT, _LIMIT = 86.0, 104.0
 
 
-def _exp_parts(b: Routine, x: Number, extra: Number = 0.0) -> tuple[Number, Number]:
+def _exp_parts(b: Routine, x: Number, extra: Number = 0.0) -> tuple[Number, Integer]:
     """e^(x + extra) as a factor near 1 and a power of two."""
     # The offset keeps the sum positive, so that truncating rounds it.
     twos = b.to_int((x + extra) * math.log2(math.e) + 256.5) - 256
@@ -65,7 +65,7 @@ def _fixed_exp(b: Routine, x: Number) -> Number:
     return b.from_bits((twos + (BIAS - 1) << FRACTION_BITS) + b.ushr(factor + 64, 7))
 
 
-def _wide_exp(b: Routine, x: Number, extra: Number, doublings: Number) -> Number:
+def _wide_exp(b: Routine, x: Number, extra: Number, doublings: Integer) -> Number:
     """e^(x + extra) * 2^doublings, which may overflow or underflow."""
     with b.when(b.magnitude(x) > pattern(_LIMIT)):
         b.give_if(b.magnitude(x) > INFINITY, lambda: x)
@@ -77,7 +77,7 @@ def _wide_exp(b: Routine, x: Number, extra: Number, doublings: Number) -> Number
     return scaled * b.from_bits(twos - half + BIAS << FRACTION_BITS)
 
 
-def _log_parts(b: Routine, size: Number, lowest: float) -> tuple[Number, Number]:
+def _log_parts(b: Routine, size: Integer, lowest: float) -> tuple[Number, Number]:
     """A positive number's bits as a factor from `lowest` to twice that, and a power of two."""
     # A subnormal number is its bits times 2^-149.
     word, offset = b.choose(
@@ -106,7 +106,7 @@ def _halves(b: Routine, x: Number) -> tuple[Number, Number]:
     return high, x - high
 
 
-def _long_log(b: Routine, size: Number) -> tuple[Number, Number]:
+def _long_log(b: Routine, size: Integer) -> tuple[Number, Number]:
     """The logarithm as a term of 12 bits and a small rest, to about 2^-32 of itself."""
     factor, twos = _log_parts(b, size, 0.84375)
     pivot = 1.40625
@@ -154,13 +154,13 @@ def power(b: Routine, x: Number, y: Number) -> Number:
 def sinh(b: Routine, x: Number) -> Number:
     b.give_if(b.magnitude(x) < pattern(1.0), lambda: odd_polynomial(x, fit_odd(np.sinh, 1.0, 3)))
     b.give_if(b.magnitude(x) > INFINITY, lambda: x)
-    half = b.run(_wide_exp, abs(x), 0.0, -1)
+    half = b.run(_wide_exp, b.math.fabs(x), 0.0, -1)
     return b.math.copysign(half - 0.25 / half, x)
 
 
 def cosh(b: Routine, x: Number) -> Number:
     b.give_if(b.magnitude(x) > INFINITY, lambda: x)
-    half = b.run(_wide_exp, abs(x), 0.0, -1)
+    half = b.run(_wide_exp, b.math.fabs(x), 0.0, -1)
     return half + 0.25 / half
 
 
@@ -170,6 +170,6 @@ def tanh(b: Routine, x: Number) -> Number:
     value = b.choose(
         b.magnitude(x) < pattern(limit),
         lambda: odd_polynomial(x, fit_odd(np.tanh, limit, 4)),
-        lambda: 1.0 - 2.0 / (b.run(_wide_exp, 2.0 * abs(x), 0.0, 0) + 1.0),
+        lambda: 1.0 - 2.0 / (b.run(_wide_exp, 2.0 * b.math.fabs(x), 0.0, 0) + 1.0),
     )
     return b.math.copysign(value, x)

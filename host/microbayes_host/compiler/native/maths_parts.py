@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from microbayes_host.compiler.ir.program import Function, Type
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Condition, Integer, Number, Symbol
 from microbayes_host.compiler.native.machine import MachineBuilder
 
 Writer = Callable[..., Number]
@@ -67,7 +67,7 @@ class Library:
         self.prefix, self.fpu = prefix, fpu
         self.functions: dict[Writer, Function] = {}
 
-    def call(self, caller: MachineBuilder, writer: Writer, *arguments: Number) -> Number:
+    def call(self, caller: MachineBuilder, writer: Writer, *arguments: Number) -> Symbol:
         if writer not in self.functions:
             name = f"{self.prefix}_{writer.__name__.lstrip('_')}"
             b = Routine(name, *map(caller.type_of, arguments))
@@ -82,34 +82,34 @@ class Routine(MachineBuilder):
 
     library: Library
 
-    def run(self, writer: Writer, *arguments: Number) -> Number:
+    def run(self, writer: Writer, *arguments: Number) -> Symbol:
         return self.library.call(self, writer, *arguments)
 
-    def give_if(self, condition: Number, value: Callable[[], Number]) -> None:
+    def give_if(self, condition: Condition, value: Callable[[], Number]) -> None:
         with self.when(condition):
             self.give(value())
 
-    def magnitude(self, x: Number) -> Number:
+    def magnitude(self, x: Number) -> Integer:
         """The bits of |x|. They order as the floats do, with NaN above infinity."""
         return self.to_bits(x) & ~SIGN
 
-    def flip(self, x: Number, word: Number) -> Number:
+    def flip(self, x: Number, word: Integer) -> Symbol:
         """-x if the word's top bit is set, else x."""
         return self.from_bits(self.to_bits(x) ^ word & SIGN)
 
-    def to_int(self, x: Number) -> Number:
+    def to_int(self, x: Number) -> Symbol:
         return self.operation("to_int", x, result=Type.INT)
 
-    def ushr(self, word: Number, count: Number) -> Number:
+    def ushr(self, word: Integer, count: Integer) -> Symbol:
         return self.operation("ushr", word, count)
 
-    def mul_high(self, first: Number, second: Number) -> Number:
+    def mul_high(self, first: Integer, second: Integer) -> Symbol:
         return self.operation("mul_high", first, second)
 
-    def fixed_horner(self, x: Number, coefficients: Sequence[float], point: int) -> Number:
+    def fixed_horner(self, x: Integer, coefficients: Sequence[float], point: int) -> Integer:
         """A polynomial of x / 2^32, times 2^point. Partial sums are held as magnitudes."""
         words = [signed(round(abs(value) * 2**point)) for value in coefficients]
-        total: Number = words[-1]
+        total: Integer = words[-1]
         for k in reversed(range(len(words) - 1)):
             term = self.mul_high(x, total)
             total = words[k] + (term if coefficients[k] * coefficients[k + 1] > 0 else -term)

@@ -1,11 +1,9 @@
 """Copies functions statement by statement, so that a pass need only say what it changes."""
 
-from typing import Any
-
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.builder import operand
-from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Statement
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.program import Block, Function, Kind, Node, Operand, Statement
+from microbayes_host.compiler.ir.symbols import Number, as_condition, as_integer
 from microbayes_host.compiler.native.machine import MachineBuilder
 
 # Their value may differ from one time to the next, or they have an effect.
@@ -28,7 +26,7 @@ class Rewriter:
             self.functions[function] = self.b.finish()
         return list(self.functions.values())
 
-    def begin(self, function: Function, *first: Any) -> list[Number]:
+    def begin(self, function: Function, *first: Kind) -> list[Number]:
         """Start the copy, with `first` as the types of new parameters. Return the old ones."""
         types = [parameter.type for parameter in function.parameters]
         self.b = MachineBuilder(
@@ -63,7 +61,7 @@ class Rewriter:
             case ir.If(_, then, otherwise):
                 b.add(ir.If(given[0], self._nested(then), self._nested(otherwise)))
             case ir.Loop(index, _, _, step, body):
-                with b.loop(args[0], args[1], step) as self.values[index]:
+                with b.loop(as_integer(args[0]), as_integer(args[1]), step) as self.values[index]:
                     self.block(body)
             case ir.While(test, condition, body):
                 copied = self._nested(test)
@@ -71,7 +69,7 @@ class Rewriter:
             case ir.Attempt(body, handler):
                 b.add(ir.Attempt(self._nested(body), self._nested(handler)))
             case ir.Require():
-                b.require(*args)
+                b.require(as_condition(args[0]))
             case ir.RequireFinite():
                 b.require_finite(*args)
             case ir.Return():

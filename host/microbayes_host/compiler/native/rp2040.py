@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from microbayes_host.compiler.ir.builder import operand
 from microbayes_host.compiler.ir.program import Array, Function, Node, Store, Type, type_of
-from microbayes_host.compiler.ir.symbols import Number, Symbol
+from microbayes_host.compiler.ir.symbols import Condition, Integer, Number, Symbol
 from microbayes_host.compiler.native.llvm import Processor
 from microbayes_host.compiler.native.machine import Chip, Field, MachineBuilder, Target
 from microbayes_host.compiler.native.maths import replace_maths
@@ -41,7 +41,7 @@ def _look_up_rom(b: MachineBuilder) -> None:
         b[_ROM[op]][0] = b.peek("i", table, offset)
 
 
-def _register(b: MachineBuilder, code: str, address: int, offset: int = 0) -> Number:
+def _register(b: MachineBuilder, code: str, address: int, offset: int = 0) -> Symbol:
     field = Field("", code, 1, offset=offset, volatile=True)
     return b.emit(Node("load", Type.INT, (address,), field))
 
@@ -64,7 +64,7 @@ class _WithoutFpu(Rewriter):
     def node(self, node: Node, *args: Number) -> Number:
         b, op = self.b, node.op
         if op == "mul_high":
-            return self._mul_high(*args)
+            return self._mul_high(*map(self._bits, args))
         if op == "to_int":
             return self._to_int(self._bits(args[0]))
         if op in _ROM:
@@ -90,16 +90,16 @@ class _WithoutFpu(Rewriter):
                 return equal if op == "eq" else b.negate(equal)
         return super().node(node, *args)
 
-    def _bits(self, value: Number) -> Number:
-        if self.b.type_of(value) is not Type.FLOAT:
-            return value
-        return self.b.to_bits(value) if isinstance(value, Symbol) else pattern(value)
+    def _bits(self, value: Number) -> Integer:
+        if isinstance(value, float):
+            return pattern(value)
+        return self.b.to_bits(value) if self.b.type_of(value) is Type.FLOAT else value
 
-    def _routine(self, name: str | None, *args: Number) -> Number:
+    def _routine(self, name: str | None, *args: Number) -> Symbol:
         values = tuple(operand(self._bits(value)) for value in args)
         return self.b.emit(Node("pure_call", Type.FLOAT, values, name))
 
-    def _less(self, a: Number, c: Number) -> Number:
+    def _less(self, a: Integer, c: Integer) -> Condition:
         """On bits. Those of positive numbers order as integers do; negative ones, the other way."""
         b = self.b
         if isinstance(a, int):
@@ -109,14 +109,14 @@ class _WithoutFpu(Rewriter):
         a, c = (b.select(bits < 0, SIGN - bits, bits) for bits in (a, c))
         return a < c
 
-    def _to_int(self, bits: Number) -> Number:
+    def _to_int(self, bits: Integer) -> Integer:
         b = self.b
         shift = 158 - (bits >> 23 & 0xFF)
         size = b.select(shift < 32, b.operation("ushr", bits << 8 | SIGN, shift), 0)
         return b.select(bits < 0, -size, size)
 
-    def _mul_high(self, *factors: Number) -> Number:
-        def upper(word: Number) -> Number:
+    def _mul_high(self, *factors: Integer) -> Integer:
+        def upper(word: Integer) -> Integer:
             return word >> 16 & 0xFFFF
 
         (a, c), (low_a, low_c) = map(upper, factors), (word & 0xFFFF for word in factors)

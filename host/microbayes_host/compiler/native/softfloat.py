@@ -1,11 +1,18 @@
 """Turns every float of machine-level functions into its bits, for a chip with no FPU."""
 
 import math
-from typing import Any
+from typing import TypeVar
 
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.program import Function, Node, Operand, Statement, Type, Variable
-from microbayes_host.compiler.ir.symbols import Number, Symbol
+from microbayes_host.compiler.ir.symbols import (
+    Condition,
+    Integer,
+    Number,
+    Symbol,
+    as_condition,
+    as_integer,
+)
 from microbayes_host.compiler.native import softfloat_routines as routines
 from microbayes_host.compiler.native.machine import Field, MachineBuilder
 from microbayes_host.compiler.native.maths_parts import (
@@ -17,6 +24,8 @@ from microbayes_host.compiler.native.maths_parts import (
     signed,
 )
 from microbayes_host.compiler.native.rewriting import Rewriter
+
+Data = TypeVar("Data")
 
 _CALLS: dict[str, Writer] = {
     "add": routines.add,
@@ -38,8 +47,14 @@ def soften(functions: list[Function]) -> list[Function]:
     return [*softener.library.functions.values(), *callers]
 
 
-def _soft(kind: Any) -> Any:
+def _soft(kind: ir.Kind) -> ir.Kind:
     return Type.INT if kind is Type.FLOAT else kind
+
+
+def _soft_field(data: Data) -> Data | Field:
+    if isinstance(data, Field) and data.code == "f":
+        return Field(data.name, "i", data.length, offset=data.offset)
+    return data
 
 
 class _Softener(Rewriter):
@@ -48,7 +63,7 @@ class _Softener(Rewriter):
         self.library = Library("float", fpu=False)
         self._variables: dict[Variable, Variable] = {}
 
-    def begin(self, function: Function, *first: Any) -> list[Number]:
+    def begin(self, function: Function, *first: ir.Kind) -> list[Number]:
         parameters = [Node("parameter", _soft(node.type)) for node in function.parameters]
         result = _soft(function.result)
         return super().begin(Function(function.name, parameters, result, public=function.public))
@@ -59,17 +74,13 @@ class _Softener(Rewriter):
     def statement(self, statement: Statement, *args: Number) -> None:
         match statement:
             case ir.Assign(variable, value):
-                statement = ir.Assign(self._place(variable), value)
+                statement = ir.Assign(self._variable(variable), value)
             case ir.Store(field, address, value):
-                statement = ir.Store(self._place(field), address, value)
+                statement = ir.Store(_soft_field(field), address, value)
         super().statement(statement, *args)
 
-    def _place(self, data: Any) -> Any:
-        if isinstance(data, Variable):
-            return self._variables.setdefault(data, Variable(_soft(data.type), data.name))
-        if isinstance(data, Field) and data.code == "f":
-            return Field(data.name, "i", data.length, offset=data.offset)
-        return data
+    def _variable(self, variable: Variable) -> Variable:
+        return self._variables.setdefault(variable, Variable(_soft(variable.type), variable.name))
 
     def node(self, node: Node, *args: Number) -> Number:
         if node.op in ("to_bits", "from_bits"):
@@ -78,10 +89,11 @@ class _Softener(Rewriter):
             return self.library.call(self.b, routines.to_float, *args)
         on_floats = bool(node.args) and ir.type_of(node.args[0]) is Type.FLOAT
         if on_floats and node.op != "call":
-            return self._arithmetic(node.op, node.args, *args)
-        return super().node(Node(node.op, _soft(node.type), data=self._place(node.data)), *args)
+            return self._arithmetic(node.op, node.args, *map(as_integer, args))
+        data = self._variable(node.data) if node.op == "get" else _soft_field(node.data)
+        return super().node(Node(node.op, _soft(node.type), data=data), *args)
 
-    def _arithmetic(self, op: str, given: tuple[Operand, ...], *words: Number) -> Number:
+    def _arithmetic(self, op: str, given: tuple[Operand, ...], *words: Integer) -> Integer:
         match op:
             case "neg":
                 return words[0] ^ SIGN
@@ -90,7 +102,7 @@ class _Softener(Rewriter):
             case "copysign":
                 return words[0] & ~SIGN | words[1] & SIGN
             case "ne":
-                return self.b.negate(self._arithmetic("eq", given, *words))
+                return self.b.negate(as_condition(self._arithmetic("eq", given, *words)))
             case "sub" if not isinstance(words[1], Symbol):
                 return self._arithmetic("add", given, words[0], words[1] ^ SIGN)
             case "lt" | "le" | "eq":
@@ -101,7 +113,7 @@ class _Softener(Rewriter):
         return self.library.call(self.b, _CALLS[op], *words)
 
 
-def _compare(b: MachineBuilder, op: str, word: Number, constant: float, above: bool) -> Number:
+def _compare(b: MachineBuilder, op: str, word: Integer, constant: float, above: bool) -> Condition:
     """A comparison with a constant is a test for one or two ranges of bit patterns."""
     if math.isnan(constant):
         return False
@@ -114,7 +126,7 @@ def _compare(b: MachineBuilder, op: str, word: Number, constant: float, above: b
         low, high = (rank + gap, INFINITY) if above else (-INFINITY, rank - gap)
     if low == high == 0:
         return word << 1 == 0
-    holds: Number = False
+    holds: Condition = False
     for sign, first, last in ((0, max(low, 0), high), (SIGN, max(-high, 0), -low)):
         if first <= last:
             holds = holds | b.below(word - signed(sign + first), last - first + 1)

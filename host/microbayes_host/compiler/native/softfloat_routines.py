@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from microbayes_host.compiler.ir.builder import Cell
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Condition, Integer
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -24,25 +24,25 @@ NAN = 0x7FC00000
 _TOP_EXPONENT = 255
 
 
-def _exponent(b: Routine, word: Number) -> Number:
+def _exponent(b: Routine, word: Integer) -> Integer:
     return b.ushr(word << 1, 24)
 
 
-def _significand(word: Number) -> Number:
+def _significand(word: Integer) -> Integer:
     """With its leading bit at the top of the word."""
     return word << 8 | SIGN
 
 
-def _is_unusual(b: Routine, exponent: Number) -> Number:
+def _is_unusual(b: Routine, exponent: Integer) -> Condition:
     """Zero, subnormal, infinite or NaN."""
     return b.negate(b.below(exponent - 1, _TOP_EXPONENT - 1))
 
 
-def _is_nan(word: Number) -> Number:
+def _is_nan(word: Integer) -> Condition:
     return word & ~SIGN > INFINITY
 
 
-def _rounded(b: Routine, word: Number, rest: Number) -> Number:
+def _rounded(b: Routine, word: Integer, rest: Integer) -> Integer:
     """`rest` is what was cut off, in 2^-32 of the last place. A tie goes to the even side."""
     return word + b.select(b.below(SIGN, rest | word & 1), 1, 0)
 
@@ -54,10 +54,10 @@ def _normalise(b: Routine, significand: Cell, exponent: Cell, count: int) -> Non
         exponent.value -= count
 
 
-def _unpacked(b: Routine, word: Number) -> tuple[Number, Number]:
+def _unpacked(b: Routine, word: Integer) -> tuple[Integer, Integer]:
     """Exponent and significand of a finite number that is not zero, and may be subnormal."""
 
-    def normalised() -> tuple[Number, Number]:
+    def normalised() -> tuple[Integer, Integer]:
         exponent, significand = b.cell(1), b.cell(word << 8)
         _normalise(b, significand, exponent, 1)
         return exponent.value, significand.value
@@ -66,7 +66,7 @@ def _unpacked(b: Routine, word: Number) -> tuple[Number, Number]:
     return b.choose(exponent == 0, normalised, lambda: (exponent, _significand(word)))
 
 
-def _out_of_range(b: Routine, sign: Number, lower: Number, significand: Number) -> Number:
+def _out_of_range(b: Routine, sign: Integer, lower: Integer, significand: Integer) -> Integer:
     """A result that overflows or is subnormal. The significand's last bit stands for all later."""
     b.give_if(lower >= 0, lambda: sign | INFINITY)
     b.give_if(lower < -24, lambda: sign)
@@ -76,7 +76,7 @@ def _out_of_range(b: Routine, sign: Number, lower: Number, significand: Number) 
     return sign | _rounded(b, kept, rest)
 
 
-def _packed(b: Routine, sign: Number, lower: Number, significand: Number) -> Number:
+def _packed(b: Routine, sign: Integer, lower: Integer, significand: Integer) -> Integer:
     """The nearest float, from the exponent less one and a significand with its top bit set."""
     is_normal = b.below(lower, _TOP_EXPONENT - 1)
     b.give_if(b.negate(is_normal), lambda: b.run(_out_of_range, sign, lower, significand))
@@ -84,7 +84,7 @@ def _packed(b: Routine, sign: Number, lower: Number, significand: Number) -> Num
     return _rounded(b, word, significand << 24)
 
 
-def add(b: Routine, x: Number, y: Number) -> Number:
+def add(b: Routine, x: Integer, y: Integer) -> Integer:
     large, small = b.choose(b.below(x << 1, y << 1), lambda: (y, x), (x, y))
     exponent, lesser, differ = _exponent(b, large), _exponent(b, small), x ^ y < 0
     gap = exponent - lesser
@@ -109,7 +109,7 @@ def add(b: Routine, x: Number, y: Number) -> Number:
     return _rounded(b, halved, total << 31 | b.ushr(rest, 1))
 
 
-def _difference(b: Routine, large: Number, total: Number, rest: Number) -> Number:
+def _difference(b: Routine, large: Integer, total: Integer, rest: Integer) -> Integer:
     b.give_if(b.ushr(total ^ large, FRACTION_BITS) == 0, lambda: _rounded(b, total, rest))
     # The borrow took the leading bit. Bits of `rest` matter only if one shift brings it back.
     significand = b.cell(total << 9 | b.ushr(rest, 23) | b.select(rest << 9 != 0, 1, 0))
@@ -121,14 +121,14 @@ def _difference(b: Routine, large: Number, total: Number, rest: Number) -> Numbe
     return _packed(b, large & SIGN, lower.value, significand.value)
 
 
-def subtract(b: Routine, x: Number, y: Number) -> Number:
+def subtract(b: Routine, x: Integer, y: Integer) -> Integer:
     return b.run(add, x, y ^ SIGN)
 
 
-def _operands(b: Routine, x: Number, y: Number, dividing: bool) -> list[Number]:
+def _operands(b: Routine, x: Integer, y: Integer, dividing: bool) -> list[Integer]:
     """Exponent and significand of each. Gives the result itself for a zero, infinity or NaN."""
 
-    def unusual() -> list[Number]:
+    def unusual() -> list[Integer]:
         size_x, size_y = x & ~SIGN, y & ~SIGN
         vanishes = (size_x == 0) | (size_y == (INFINITY if dividing else 0))
         overflows = (size_x == INFINITY) | (size_y == (0 if dividing else INFINITY))
@@ -145,7 +145,7 @@ def _operands(b: Routine, x: Number, y: Number, dividing: bool) -> list[Number]:
     )
 
 
-def multiply(b: Routine, x: Number, y: Number) -> Number:
+def multiply(b: Routine, x: Integer, y: Integer) -> Integer:
     # Adding 64 to an exponent sets its top bit for sizes from 2^-63 to 2^65.
     lift = 64 << FRACTION_BITS
     with b.when((x + lift & y + lift) << 1 < 0):
@@ -161,14 +161,14 @@ def multiply(b: Routine, x: Number, y: Number) -> Number:
     return b.run(_multiply_any, x, y)
 
 
-def _multiply_any(b: Routine, x: Number, y: Number) -> Number:
+def _multiply_any(b: Routine, x: Integer, y: Integer) -> Integer:
     x_exponent, first, y_exponent, second = _operands(b, x, y, dividing=False)
     high, lower = b.mul_high(first, second), x_exponent + y_exponent - BIAS
     high, lower = b.choose(high >= 0, lambda: (high << 1, lower - 1), (high, lower))
     return _packed(b, (x ^ y) & SIGN, lower, high | b.select(first * second != 0, 1, 0))
 
 
-def divide(b: Routine, x: Number, y: Number) -> Number:
+def divide(b: Routine, x: Integer, y: Integer) -> Integer:
     x_exponent, first, y_exponent, second = _operands(b, x, y, dividing=True)
     lower, divisor = x_exponent - y_exponent + (BIAS - 1), b.ushr(second, 8)
     rest, lower = b.choose(
@@ -180,7 +180,7 @@ def divide(b: Routine, x: Number, y: Number) -> Number:
     # 1.03e-4 of itself, which leaves the quotient short by at most one.
     guess = b.fixed_horner(second << 1, fit(lambda f: 2 / (1 + f), 0, 1, 2), 30)
     inverse = b.mul_high(guess, (1 << 31) - 4 - b.mul_high(guess, second) << 1)
-    quotient: Number = 0
+    quotient: Integer = 0
     for _ in range(2):
         digits = b.ushr(b.mul_high(rest << 7, inverse), 16)
         quotient, rest = (quotient << 12) + digits, (rest << 12) - digits * divisor
@@ -192,7 +192,7 @@ def divide(b: Routine, x: Number, y: Number) -> Number:
     return b.run(_out_of_range, sign, lower, quotient << 7 | b.select(is_exact, 0, 1))
 
 
-def square_root(b: Routine, x: Number) -> Number:
+def square_root(b: Routine, x: Integer) -> Integer:
     with b.when(b.negate(b.below(x - 1, INFINITY - 1))):
         b.give(b.select((x << 1 == 0) | (x == INFINITY), x, NAN))
     exponent, significand = _unpacked(b, x)
@@ -215,7 +215,7 @@ def square_root(b: Routine, x: Number) -> Number:
     return (exponent + (BIAS - 2) >> 1 << FRACTION_BITS) + root + b.select(is_short, 1, 0)
 
 
-def to_float(b: Routine, whole: Number) -> Number:
+def to_float(b: Routine, whole: Integer) -> Integer:
     b.give_if(whole == 0, lambda: 0)
     size, lower = b.cell(b.select(whole < 0, -whole, whole)), b.cell(BIAS + 30)
     for count in (16, 4, 1):
@@ -224,29 +224,29 @@ def to_float(b: Routine, whole: Number) -> Number:
     return _rounded(b, word, size.value << 24)
 
 
-def to_int(b: Routine, x: Number) -> Number:
+def to_int(b: Routine, x: Integer) -> Integer:
     exponent = _exponent(b, x)
     b.give_if(exponent < BIAS, lambda: 0)
     size = b.ushr(_significand(x), BIAS + 31 - exponent & 31)
     return b.select(x < 0, -size, size)
 
 
-def _ranks(b: Routine, x: Number, y: Number) -> list[Number]:
+def _ranks(b: Routine, x: Integer, y: Integer) -> list[Integer]:
     """Integers that order as the floats do. Gives false if either is NaN."""
     b.give_if(_is_nan(x) | _is_nan(y), lambda: False)
     return [b.select(word < 0, SIGN - word, word) for word in (x, y)]
 
 
-def less(b: Routine, x: Number, y: Number) -> Number:
+def less(b: Routine, x: Integer, y: Integer) -> Condition:
     first, second = _ranks(b, x, y)
     return first < second
 
 
-def less_or_equal(b: Routine, x: Number, y: Number) -> Number:
+def less_or_equal(b: Routine, x: Integer, y: Integer) -> Condition:
     first, second = _ranks(b, x, y)
     return first <= second
 
 
-def equal(b: Routine, x: Number, y: Number) -> Number:
+def equal(b: Routine, x: Integer, y: Integer) -> Condition:
     first, second = _ranks(b, x, y)
     return first == second

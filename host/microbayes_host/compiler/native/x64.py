@@ -2,9 +2,10 @@
 
 import struct
 
+from microbayes_host.compiler.ir.program import Wide
 from microbayes_host.compiler.native.linking import Relocation, link
 from microbayes_host.compiler.native.llvm import Processor, object_file
-from microbayes_host.compiler.native.machine import Chip, Target, Wide
+from microbayes_host.compiler.native.machine import Chip, Target
 from microbayes_host.compiler.native.maths import replace_maths
 
 _PROCESSOR = Processor("x86_64-unknown-linux-gnu", "x86-64", word=Wide.WORD)

@@ -1,7 +1,6 @@
 """Lays out routines and their literals, and gives each branch a form that reaches its label."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from microbayes_host.compiler.native.xtensa.encoding import FORMS, accepts, anchor, encode
 from microbayes_host.compiler.native.xtensa.instructions import (
@@ -9,6 +8,7 @@ from microbayes_host.compiler.native.xtensa.instructions import (
     Instruction,
     Label,
     Literal,
+    Part,
     Routine,
     plain,
 )
@@ -17,7 +17,7 @@ from microbayes_host.errors import CompileError
 # As far as a jump reaches.
 _LARGEST = 1 << 17
 # The address of each Label and Literal.
-Places = dict[Any, int]
+Places = dict[Part, int]
 
 
 def assemble(routines: list[Routine]) -> bytes:
@@ -68,7 +68,7 @@ def _reaching(item: Instruction, address: int, places: Places) -> Iterator[Instr
     if item.name in OPPOSITE and not accepts(item.name, *_numbers(item, address, places)):
         past = Label()
         yield plain(OPPOSITE[item.name], *item.operands[:-1], past)
-        yield plain("j", item.destination)
+        yield plain("j", item.operands[-1])
         yield plain("label", past)
     else:
         yield item

@@ -6,7 +6,7 @@ and so no test could tell a right sequence from a wrong one.
 
 import math
 
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Condition, Integer, Number, Symbol, as_integer
 from microbayes_host.compiler.native.maths_parts import (
     BIAS,
     FRACTION,
@@ -26,21 +26,21 @@ _RECIPROCAL = 2 * pattern(1.0)
 _RECIPROCAL_ROOT = 0x5F376000
 
 
-def _more(b: Routine, total: Number, first: Number, second: Number) -> Number:
+def _more(b: Routine, total: Number, first: Number, second: Number) -> Symbol:
     """total + first * second, rounded once."""
     return b.operation("fma", first, second, total)
 
 
-def _less(b: Routine, total: Number, first: Number, second: Number) -> Number:
+def _less(b: Routine, total: Number, first: Number, second: Number) -> Symbol:
     """total - first * second, rounded once."""
     return b.operation("fms", first, second, total)
 
 
-def _exponent(b: Routine, x: Number) -> Number:
+def _exponent(b: Routine, x: Number) -> Integer:
     return b.ushr(b.to_bits(x), FRACTION_BITS) & 255
 
 
-def _is_ordinary(b: Routine, exponent: Number) -> Number:
+def _is_ordinary(b: Routine, exponent: Integer) -> Condition:
     return b.below(exponent - (BIAS - _ORDINARY), 2 * _ORDINARY)
 
 
@@ -72,7 +72,7 @@ def _divide_any(b: Routine, x: Number, y: Number) -> Number:
     scale = high - low - doubling + (BIAS - 1)
     b.give_if(scale >= 254, lambda: b.from_bits(sign | INFINITY))
     remainder, digits = b.cell(top << doubling), b.cell(0)
-    with b.loop(0, FRACTION_BITS + 2 + b.math.min(scale, 0)):
+    with b.loop(0, FRACTION_BITS + 2 + as_integer(b.math.min(scale, 0))):
         digits.value <<= 1
         with b.when(remainder.value >= bottom):
             remainder.value -= bottom
@@ -80,12 +80,12 @@ def _divide_any(b: Routine, x: Number, y: Number) -> Number:
         remainder.value <<= 1
     kept = digits.value >> 1
     up = digits.value & 1 & b.select(remainder.value != 0, 1, kept)
-    return b.from_bits(sign | (b.math.max(scale, 0) << FRACTION_BITS) + kept + up)
+    return b.from_bits(sign | (as_integer(b.math.max(scale, 0)) << FRACTION_BITS) + kept + up)
 
 
-def _unpacked(b: Routine, magnitude: Number) -> tuple[Number, Number]:
+def _unpacked(b: Routine, magnitude: Integer) -> tuple[Integer, Integer]:
     """A significand of 24 bits, and its exponent field, which a subnormal takes below 1."""
-    shift = b.math.max(b.operation("clz", magnitude) - 8, 0)
+    shift = as_integer(b.math.max(b.operation("clz", magnitude) - 8, 0))
     shifted = magnitude << shift
     return shifted & FRACTION | FRACTION + 1, (shifted >> FRACTION_BITS) - shift
 

@@ -1,16 +1,14 @@
 """Writes one function's instructions on Values, and picks short forms for small constants."""
 
-from typing import Any
-
 import numpy as np
 
-from microbayes_host.compiler.ir.program import Type
+from microbayes_host.compiler.ir.program import Kind, Type
 from microbayes_host.compiler.native.maths_parts import pattern, signed
 from microbayes_host.compiler.native.xtensa.encoding import fits
-from microbayes_host.compiler.native.xtensa.instructions import Instruction, Label, Value
+from microbayes_host.compiler.native.xtensa.instructions import Instruction, Label, Part, Value
 
 
-def kind_of(type_: Any) -> str:
+def kind_of(type_: Kind) -> str:
     return "f" if type_ is Type.FLOAT else "a"
 
 
@@ -31,20 +29,20 @@ class Emitter:
             self._constants[key] = self.new(*key)
         return self._constants[key]
 
-    def do(self, name: str, *operands: Any, writes: tuple[Value, ...] = ()) -> None:
+    def do(self, name: str, *operands: Part, writes: tuple[Value, ...] = ()) -> None:
         """An instruction that reads every Value among its operands."""
         reads = tuple(item for item in operands if isinstance(item, Value))
         self.code.append(Instruction(name, operands, reads, writes))
 
-    def write(self, name: str, target: Value, *sources: Any) -> Value:
+    def write(self, name: str, target: Value, *sources: Part) -> Value:
         self.do(name, *sources, writes=(target,))
         self.code[-1].operands = (target, *sources)
         return target
 
-    def compute(self, kind: str, name: str, *sources: Any) -> Value:
+    def compute(self, kind: str, name: str, *sources: Part) -> Value:
         return self.write(name, self.new(kind), *sources)
 
-    def update(self, name: str, start: Value, *sources: Any) -> Value:
+    def update(self, name: str, start: Value, *sources: Part) -> Value:
         """An instruction that changes its first operand, on a copy of `start`."""
         target = self.compute(start.kind, "copy", start)
         self.do(name, target, *sources, writes=(target,))

@@ -1,7 +1,6 @@
 """Chooses the instructions for each operation and condition."""
 
 from collections import Counter
-from typing import Any
 
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.program import Block, Function, Node, Operand, Type
@@ -77,7 +76,7 @@ class Expressions(Emitter):
         name = _FLOAT_NAMES[op] if kind == "f" and op in _FLOAT_NAMES else _NAMES.get(op, op)
         return short or self.compute(kind, name, *map(self.value, args))
 
-    def _parts(self, item: Operand, op: str) -> Any:
+    def _parts(self, item: Operand, op: str) -> tuple[Operand, ...]:
         """The arguments of a folded node, if it has this operation."""
         return item.args if isinstance(item, Node) and item in self.folded and item.op == op else ()
 
@@ -102,7 +101,7 @@ class Expressions(Emitter):
             if op == "add" and isinstance(other, int):
                 return self.plus(self.value(one), other)
             if op == "add" and (parts := self._parts(one, "shl")) and parts[1] in (1, 2):
-                name = f"addx{1 << parts[1]}"
+                name = "addx2" if parts[1] == 1 else "addx4"
                 return self.compute("a", name, self.value(parts[0]), self.value(other))
             if isinstance(other, int) and 0 < other <= 0xFFFF and not other & other + 1:
                 return self._extract(one, other.bit_length())

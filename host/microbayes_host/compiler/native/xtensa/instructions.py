@@ -45,10 +45,14 @@ class Literal:
     word: int
 
 
+# An operand. An int is a constant, or a register's number.
+Part = Value | Label | Literal | int
+
+
 @dataclass(eq=False)
 class Instruction:
     name: str
-    operands: tuple[Any, ...] = ()
+    operands: tuple[Any, ...] = ()  # Parts, whose kinds follow from `name`
     reads: tuple[Value, ...] = ()
     writes: tuple[Value, ...] = ()
 
@@ -69,6 +73,6 @@ class Routine(Label):
     clobbers: frozenset[Register] = frozenset()
 
 
-def plain(name: str, *operands: Any) -> Instruction:
+def plain(name: str, *operands: Part) -> Instruction:
     """An instruction with no Value among its operands."""
     return Instruction(name, operands)

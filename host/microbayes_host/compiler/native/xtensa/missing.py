@@ -53,7 +53,7 @@ class _Missing(Rewriter):
     def _mul_high(self, *factors: Number) -> Number:
         """By halves. It is rare, and the core that runs the tests lacks the ESP32's muluh."""
 
-        def halves(word: Number) -> tuple[Number, Number]:
+        def halves(word: Number) -> tuple[Symbol, Symbol]:
             return self.b.operation("ushr", word, 16), self.b.operation("and", word, 0xFFFF)
 
         (high, low), (other_high, other_low) = map(halves, factors)
