@@ -146,6 +146,15 @@ def board_source(name: str) -> str:
     return _plain(files(board).joinpath(f"{name}.py").read_text(encoding="utf-8"))
 
 
+def _is_for_the_host(statement: ast.stmt) -> bool:
+    match statement:
+        case ast.Assign(targets=[ast.Name("TYPE_CHECKING")]) | ast.If(ast.Name("TYPE_CHECKING")):
+            return True
+        case ast.ImportFrom(module=str(module)):
+            return module.startswith("microbayes")
+    return False
+
+
 class _Plain(ast.NodeTransformer):
     """Removes what only a type checker or this package needs."""
 
@@ -153,10 +162,7 @@ class _Plain(ast.NodeTransformer):
         node.body = [
             statement
             for statement in node.body
-            if not isinstance(statement, ast.Expr)
-            and not ast.unparse(statement).startswith(
-                ("TYPE_CHECKING", "if TYPE_CHECKING", "from microbayes")
-            )
+            if not isinstance(statement, ast.Expr) and not _is_for_the_host(statement)
         ]
         return self.generic_visit(node)
 
