@@ -51,6 +51,7 @@ class Processor:
     attributes: str = ""  # for every function
     # For a chip with no FPU. LLVM would turn tests on a float's bits back into library calls.
     floats_as_bits: bool = False
+    optimisation: int = 2  # LLVM's level; no level changes a float's value
 
 
 def object_file(functions: list[Function], processor: Processor) -> bytes:
@@ -60,12 +61,16 @@ def object_file(functions: list[Function], processor: Processor) -> bytes:
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     machine = binding.Target.from_triple(processor.triple).create_target_machine(
-        cpu=processor.cpu, features=processor.features, opt=2, reloc="pic", codemodel="small"
+        cpu=processor.cpu,
+        features=processor.features,
+        opt=processor.optimisation,
+        reloc="pic",
+        codemodel="small",
     )
     module = binding.parse_assembly(llvm_source(functions, processor))
     module.triple, module.data_layout = processor.triple, str(machine.target_data)
     module.verify()
-    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning = binding.create_pipeline_tuning_options(speed_level=processor.optimisation)
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)

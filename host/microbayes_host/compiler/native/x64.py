@@ -8,7 +8,8 @@ from microbayes_host.compiler.native.llvm import Processor, object_file
 from microbayes_host.compiler.native.machine import Chip, Target
 from microbayes_host.compiler.native.maths import replace_maths
 
-_PROCESSOR = Processor("x86_64-unknown-linux-gnu", "x86-64", word=Wide.WORD)
+# Optimising takes 0.4 s, and would save a desktop about a microsecond on each Kalman step.
+_PROCESSOR = Processor("x86_64-unknown-linux-gnu", "x86-64", word=Wide.WORD, optimisation=0)
 _PC32, _PLT32 = 2, 4
 
 
