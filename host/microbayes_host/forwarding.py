@@ -35,7 +35,6 @@ MOVED = {
     "harness.engines": "engines.install",
     "harness.judge": "checking.judge",
     "harness.kalman_judge": "checking.kalman_judge",
-    "harness.other_judges": "checking.other_judges",
     "harness.particle_judge": "checking.particle_judge",
     "harness.private_imports": "engines.private_imports",
     "harness.records": "checking.records",

@@ -1,16 +1,19 @@
 """`microbayes check`: replay a log on a device, and say whether it agrees with the twin."""
 
 import struct
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 
-from microbayes_host.checking.kalman_judge import KalmanJudge
-from microbayes_host.checking.other_judges import FixedGainJudge, GridJudge, InformationJudge
+from microbayes_host.checking.fixed_gain_judge import FixedGainJudge
+from microbayes_host.checking.grid_judge import GridJudge
+from microbayes_host.checking.information_judge import InformationJudge
+from microbayes_host.checking.judge import Judge
+from microbayes_host.checking.kalman_judge import KalmanJudge, UnscentedJudge
 from microbayes_host.checking.particle_judge import ParticleJudge
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import Difference
@@ -22,19 +25,21 @@ from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows, lo
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
 from microbayes_host.running.results import Result, refusal_notes
-from microbayes_host.twin import Estimates
+from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.spec import FilterSpec, filter_spec
 
-_JUDGES = {
+_JUDGES: dict[str, type[Judge]] = {
     "kalman": KalmanJudge,
     "particle": ParticleJudge,
-    "unscented": KalmanJudge,
+    "unscented": UnscentedJudge,
     "information": InformationJudge,
     "fixed_gain": FixedGainJudge,
     "grid": GridJudge,
 }
 # Measuring the heap takes a collection for each step, so it is done on this many first rows.
 _HEAP_ROWS = 16
+# The longest that replies are gathered for, so that a slow device's verdicts keep coming.
+_GATHER_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class CheckResult(Result):
     def us_slowest(self) -> int:
         return int(spool.largest(self.microseconds))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         difference = self.difference and asdict(self.difference) | {
             "line": int(self.rows.lines[self.difference.step]),
             "t": float(self.rows.t[self.difference.step]),
@@ -166,14 +171,43 @@ class Replay:
                 list(self._device.stream("replay.step", self._codec.records(2)))
 
     def _replay(self, progress: Progress | None) -> None:
-        replies = self._device.stream("replay.step", self._codec.records())
-        for step in spool.each_row(len(self._rows)):
-            try:
-                with model_errors_on(self._device, self._file):
-                    reply = self._codec.reply(next(replies))
-            except Exception:
-                self._blame_the_model_if_it_fails_here(step)
-                raise
+        stream = self._device.stream("replay.step", self._codec.records())
+        for block in spool.blocks(len(self._rows)):
+            while self._done < block.stop and not self._difference:
+                most = min(block.stop - self._done, self._judge.rows_ahead)
+                data, error = self._gather(stream, most)
+                # The rows before a failure are judged first: one of them may be its cause.
+                self._judge_all(data, progress)
+                if isinstance(error, Exception):
+                    if self._difference:
+                        return
+                    self._blame_the_model_if_it_fails_here(self._done)
+                if error:
+                    raise error
+
+    def _gather(
+        self, stream: Iterator[bytes], most: int
+    ) -> tuple[list[bytes], BaseException | None]:
+        """The next replies, and any error or Ctrl-C that cut them short."""
+        data: list[bytes] = []
+        until = time.monotonic() + _GATHER_SECONDS
+        try:
+            with model_errors_on(self._device, self._file):
+                while len(data) < most and time.monotonic() < until:
+                    data.append(self._codec.require_whole(next(stream)))
+        except BaseException as error:
+            return data, error
+        return data, None
+
+    def _judge_all(self, data: list[bytes], progress: Progress | None) -> None:
+        if not data:
+            return
+        rows, replies = self._codec.as_sent(self._done, len(data)), self._codec.replies(data)
+        with self._model_errors_at(self._done):
+            self._judge.look_ahead(self._done, rows, replies)
+        for step, (row, reply) in enumerate(zip(rows, replies, strict=True), self._done):
+            with self._model_errors_at(step):
+                self._difference = self._judge.judge(step, row, reply)
             self._take(step, reply)
             if progress:
                 progress(self._done, len(self._rows))
@@ -181,9 +215,7 @@ class Replay:
                 return
 
     def _take(self, step: int, reply: Reply) -> None:
-        with self._model_errors_at(step):
-            self._difference = self._judge.judge(step, reply)
-        self._estimates.keep(step, reply, reply.completed, reply.outputs)
+        self._estimates.keep(step, reply, reply.P, reply.completed, reply.outputs)
         self._microseconds[step] = reply.microseconds
         self._done = step + 1
 
@@ -191,7 +223,7 @@ class Replay:
         return model_errors(f"The model failed at line {self._rows.lines[step]} of the log")
 
     def _blame_the_model_if_it_fails_here(self, step: int) -> None:
-        row = self._codec.as_sent(step)
+        (row,) = self._codec.as_sent(step, 1)
         with self._model_errors_at(step):
             twin = self._judge.twin.snapshot()
             twin.update(row.z) if row.first else twin.step(row.z, row.u, row.dt)

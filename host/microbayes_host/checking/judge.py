@@ -1,13 +1,16 @@
 """Judges each step by letting the twin take it from where the device stood before it."""
 
 import copy
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Generic
 
 import numpy as np
 
 from microbayes.base import MISSING, REJECTED
 from microbayes.model import Model
-from microbayes_host.checking.records import Codec, Reply, Row
+from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import (
     EPSILONS,
     ROUNDINGS,
@@ -17,22 +20,27 @@ from microbayes_host.checking.tolerance import (
     judge_step,
 )
 from microbayes_host.files import spool
-from microbayes_host.twin import Estimates, make_filter
-from microbayes_host.twin.base import wrap
+from microbayes_host.twin.base import Filter, Row, SomeFilter
 from microbayes_host.twin.batch import outputs_of
+from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.rounding import Rounding
+from microbayes_host.twin.shapes import Matrix, Vector
 from microbayes_host.twin.spec import FilterSpec
 
 # A standard deviation this small counts as none: it keeps exact states from dividing by zero.
 LEAST_SD = 1e-15
 
 
-def spread(P: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.abs(P.diagonal())) + LEAST_SD
+def spread(P: Matrix) -> Vector:
+    return np.sqrt(np.abs(P.diagonal(0, -2, -1))) + LEAST_SD
 
 
-class Judge:
+class Judge(ABC, Generic[SomeFilter]):
     """A subclass knows one kind of filter: how to take on its state, and what to compare."""
+
+    filter_class: Callable[..., SomeFilter]
+    # The most replies that `look_ahead` wants at a time.
+    rows_ahead = 1
 
     def __init__(
         self, model: Model, spec: FilterSpec, codec: Codec, float_bits: int, rows: int
@@ -40,7 +48,7 @@ class Judge:
         self.model, self.codec = model, codec
         self.epsilon = EPSILONS[float_bits]
         self.unit = ROUNDINGS * self.epsilon
-        self.twin = make_filter(model, spec)
+        self.twin = self.filter_class(model, **spec.arguments_for(model))
         self.twin_estimates = Estimates.blank(model, rows, zeros=spool.zeros)
         self.tolerance_used = spool.zeros(rows)
         # For each row, the farthest that a state is from the twin's, in standard deviations.
@@ -49,23 +57,31 @@ class Judge:
         self.angles = np.isin(model.states, model.angles)
         self._last: Reply | None = None
 
-    def judge(self, step: int, reply: Reply) -> Difference | None:
-        row = self.codec.as_sent(step)
+    def look_ahead(self, first: int, rows: Sequence[Row], replies: Sequence[Reply]) -> None:
+        """Hear of the steps that are to be judged next, from step `first` on."""
+
+    def judge(self, step: int, row: Row, reply: Reply) -> Difference | None:
+        """Every step comes here, in order. `row` is as the device got it."""
         if row.first:
             self.twin.reset()
             self._last = None
         with np.errstate(all="ignore"):
-            verdict = judge_step(
-                step, reply.completed, self.epsilon, lambda r: self._attempt(row, reply, r)
-            )
-            verdict.trial.twin.evaluator = self.twin.evaluator
-            self.twin, self._last = verdict.trial.twin, reply
-            self.first_refusal = self.first_refusal or self.twin.refusal
-            self.tolerance_used[step] = verdict.tolerance_used
-            drift = self._follow(step, reply)
-        return verdict.difference or drift
+            difference = self._judge_step(step, row, reply)
+            self._last = reply
+            drift = self._follow(step, row, reply)
+        return difference or drift
 
-    def _attempt(self, row: Row, reply: Reply, rounding: Rounding | None) -> Trial:
+    def _judge_step(self, step: int, row: Row, reply: Reply) -> Difference | None:
+        verdict = judge_step(
+            step, reply.completed, self.epsilon, lambda r: self._attempt(row, reply, r)
+        )
+        verdict.trial.twin.evaluator = self.twin.evaluator
+        self.twin = verdict.trial.twin
+        self.first_refusal = self.first_refusal or self.twin.refusal
+        self.tolerance_used[step] = verdict.tolerance_used
+        return verdict.difference
+
+    def _attempt(self, row: Row, reply: Reply, rounding: Rounding | None) -> Trial[SomeFilter]:
         twin = copy.copy(self.twin)
         if rounding:
             twin.evaluator = twin.evaluator.rounded(rounding)
@@ -80,20 +96,29 @@ class Judge:
             if not reply.completed or (completed and twin.outcomes == reply.outcomes):
                 break
         comparisons = self._compare(before, twin, row, reply, rounding)
-        return Trial(twin, completed, comparisons + self._compare_outputs(twin, reply))
+        if self.model.outputs:
+            outputs = np.array(outputs_of(twin, reply.x))
+            comparisons.append(self._compare_outputs(reply.outputs, outputs))
+        return Trial(twin, completed, comparisons)
 
-    def _compare_outputs(self, twin: Any, reply: Reply) -> list[Comparison]:
+    def _compare_outputs(self, device: Vector, twin: Vector) -> Comparison:
+        """For one step or a stack. The twin's are taken at the device's state."""
         names = list(self.model.outputs)
-        if not names:
-            return []
-        at_device = copy.copy(twin)
-        at_device.x = reply.x
-        values = np.array(outputs_of(at_device))
-        angles = np.isin(names, self.model.angles)
-        tolerance = self.unit * (np.nan_to_num(np.abs(values)) + angles)
-        return [Comparison(names.__getitem__, reply.outputs, values, tolerance, angles)]
+        angles = np.array([name in self.model.angles for name in names], bool)
+        tolerance = self.unit * (np.nan_to_num(np.abs(twin)) + angles)
+        return Comparison(names.__getitem__, device, twin, tolerance, angles)
 
-    def _compare_readings(self, twin: Any, reply: Reply, slack: float) -> list[Comparison]:
+    def _compare_likelihood(
+        self, device: Vector, twin: Vector, surprises: Vector, slack: Vector | float
+    ) -> Comparison:
+        """For one step or a stack. The surprise of a reading that was not used is 0."""
+        device, twin = np.maximum(device, -1e30), np.maximum(twin, -1e30)
+        size = surprises.shape[-1] + abs(twin) + np.square(surprises).sum(axis=-1, keepdims=True)
+        return Comparison(lambda _: "log_likelihood", device, twin, slack * size)
+
+    def _compare_readings(
+        self, twin: Filter, reply: Reply, slack: Vector | float
+    ) -> list[Comparison]:
         """Decisions at the gate, outcomes and the log-likelihood. `slack` is in deviations."""
         if not reply.completed:
             return []
@@ -106,8 +131,6 @@ class Judge:
             np.where(outcomes == MISSING, surprises, np.minimum(surprises, gate)),
         )
         justified = justified if twin.led_by else surprises
-        likelihoods = np.maximum([[reply.log_likelihood], [twin.log_likelihood]], -1e30)
-        size = len(names) + abs(likelihoods[1, 0]) + np.square(surprises[outcomes < REJECTED]).sum()
         return [
             Comparison(
                 lambda k: f"the gate on {names[k]}",
@@ -123,29 +146,44 @@ class Judge:
                 0.0,
                 explanation="0 is missing, 1 used, 2 rejected and 3 recovered.",
             ),
-            Comparison(lambda _: "log_likelihood", *likelihoods, slack * size),  # type: ignore[call-arg]
+            self._compare_likelihood(
+                np.array([reply.log_likelihood]),
+                np.array([twin.log_likelihood]),
+                np.where(outcomes < REJECTED, surprises, 0.0),
+                slack,
+            ),
         ]
 
-    def _measure(self, step: int, reply: Reply, twin: Any) -> np.ndarray:
+    def _measure(self, step: int, reply: Reply, twin: Filter) -> Vector:
         """Keep the twin's estimate, and return how many deviations each state is from it."""
-        self.twin_estimates.keep(step, twin, reply.completed, outputs_of(twin))
-        difference = np.where(self.angles, wrap(reply.x - twin.x), reply.x - twin.x)
-        # A state that is known exactly still has to be rounded.
-        floor = np.where(twin.P.diagonal() < LEAST_SD**2, 1e4 * self.unit * np.abs(twin.x), 0.0)
-        distances = np.abs(difference) / (spread(twin.P) + floor)
-        self.disagreement[step] = np.nan_to_num(distances.max(), nan=np.inf)
+        P = twin.covariance()
+        self.twin_estimates.keep(step, twin, P, reply.completed, outputs_of(twin))
+        scale = self.twin_estimates.sd[step] + LEAST_SD
+        if min(P.diagonal().tolist()) < LEAST_SD**2:
+            # A state that is known exactly still has to be rounded.
+            scale += np.where(P.diagonal() < LEAST_SD**2, 1e4 * self.unit * np.abs(twin.x), 0.0)
+        distances = np.abs(twin.wrapped(reply.x - twin.x)) / scale
+        farthest = distances[distances.argmax()]
+        self.disagreement[step] = math.inf if math.isnan(farthest) else farthest
         return distances
 
+    @abstractmethod
     def _place(
-        self, twin: Any, last: Reply | None, reply: Reply, rounding: Rounding | None
+        self, twin: SomeFilter, last: Reply | None, reply: Reply, rounding: Rounding | None
     ) -> None:
         """Give the twin the device's state after the last step."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _compare(
-        self, before: Any, twin: Any, row: Row, reply: Reply, rounding: Rounding | None
+        self,
+        before: SomeFilter,
+        twin: SomeFilter,
+        row: Row,
+        reply: Reply,
+        rounding: Rounding | None,
     ) -> list[Comparison]:
-        raise NotImplementedError
+        """The reply beside the twin, which took the step from `before`."""
 
-    def _follow(self, step: int, reply: Reply) -> Difference | None:
-        raise NotImplementedError
+    @abstractmethod
+    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
+        """Keep the twin's estimate for this step, and judge the run as a whole so far."""

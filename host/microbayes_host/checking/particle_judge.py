@@ -1,17 +1,22 @@
 """Judges a particle filter's steps number by number: ancestors, particles and weights."""
 
 import copy
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from microbayes.model import Model
 from microbayes_host.checking.judge import Judge, spread
-from microbayes_host.checking.records import Codec, Reply, Row
+from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import OVERFLOW_HINT, Comparison, Difference
+from microbayes_host.twin.base import Row
+from microbayes_host.twin.custom import ParticleFilter
 from microbayes_host.twin.resampling import pick
 from microbayes_host.twin.rounding import Rounding
+from microbayes_host.twin.shapes import Indices, Vector
 from microbayes_host.twin.spec import FilterSpec
+
+SomeCloud = TypeVar("SomeCloud", bound=ParticleFilter)
 
 # Below this, a weight is nothing in any float.
 _LEAST_LOG_WEIGHT = -1e4
@@ -21,7 +26,9 @@ def _cloud(reply: Reply) -> tuple[np.ndarray, np.ndarray]:
     return reply.state["particles"].T.astype(float), reply.state["log_weights"].astype(float)
 
 
-def _whole_copies(copies: np.ndarray, ancestors: np.ndarray, slack: float) -> tuple[Any, Any]:
+def _whole_copies(
+    copies: np.ndarray, ancestors: np.ndarray, slack: float
+) -> tuple[Indices, Vector]:
     """Residual resampling's first part, and the fractions. The device settles each near tie."""
     least, most = (np.floor(copies * (1 + side * slack)).astype(int) for side in (-1, 1))
     counts = least.copy()
@@ -31,7 +38,7 @@ def _whole_copies(copies: np.ndarray, ancestors: np.ndarray, slack: float) -> tu
     return np.repeat(np.arange(len(copies)), counts), np.maximum(copies - counts, 0.0)
 
 
-class ParticleJudge(Judge):
+class CloudJudge(Judge[SomeCloud]):
     def __init__(
         self, model: Model, spec: FilterSpec, codec: Codec, float_bits: int, rows: int
     ) -> None:
@@ -41,7 +48,7 @@ class ParticleJudge(Judge):
         self._sum_unit = self.unit + self.epsilon * spec.cloud_size / 4
 
     def _place(
-        self, twin: Any, last: Reply | None, reply: Reply, rounding: Rounding | None
+        self, twin: SomeCloud, last: Reply | None, reply: Reply, rounding: Rounding | None
     ) -> None:
         if last:
             twin.x, (twin.cloud, twin.log_weights) = last.x, _cloud(last)
@@ -51,7 +58,7 @@ class ParticleJudge(Judge):
         twin.led_to = np.minimum(reply.state["ancestors"][: twin.n * resampled], twin.n - 1)
 
     def _compare(
-        self, before: Any, twin: Any, row: Row, reply: Reply, rounding: Rounding | None
+        self, before: SomeCloud, twin: SomeCloud, row: Row, reply: Reply, rounding: Rounding | None
     ) -> list[Comparison]:
         names = self.model.states
         cloud = _cloud(reply)[0]
@@ -71,7 +78,9 @@ class ParticleJudge(Judge):
             *self._compare_readings(twin, reply, slack + self._sum_unit),
         ]
 
-    def _compare_weights(self, before: Any, twin: Any, reply: Reply, slack: float) -> Comparison:
+    def _compare_weights(
+        self, before: SomeCloud, twin: SomeCloud, reply: Reply, slack: float
+    ) -> Comparison:
         logs = np.maximum([_cloud(reply)[1], twin.log_weights], _LEAST_LOG_WEIGHT)
         depth = np.abs(logs[1]) + np.abs(np.maximum(before.log_weights, _LEAST_LOG_WEIGHT)).max()
         surprise = np.sqrt(2 * (np.abs(logs[1]) + min(abs(twin.log_likelihood), 1e30)))
@@ -83,20 +92,23 @@ class ParticleJudge(Judge):
             explanation=OVERFLOW_HINT * bool((logs[0] < logs[1] + _LEAST_LOG_WEIGHT / 2).any()),
         )
 
-    def _coarseness(self, twin: Any, row: Row) -> float:
+    def _coarseness(self, twin: SomeCloud, row: Row) -> float:
         """The readings' sizes in their own standard deviations, which magnify rounding."""
         total = 0.0
-        for seen in twin._seen(row.z.tolist()):
+        for seen in twin.seen(row.z.tolist()):
             if not seen.sensor.known or twin.refusal is None:
                 R = twin.evaluator.reading_noise(seen.sensor, seen.known)
                 used = [j for j in seen.present if twin.outcomes[seen.sensor.first + j] == 1]
                 total += sum(abs(seen.z[j]) / np.sqrt(R[j, j]) for j in used)
         return float(np.nan_to_num(total, posinf=0))
 
-    def _compare_resampling(self, before: Any, twin: Any, reply: Reply) -> list[Comparison]:
+    def _compare_resampling(
+        self, before: SomeCloud, twin: SomeCloud, reply: Reply
+    ) -> list[Comparison]:
         """Accept the device's choices only where they are the twin's, or a near tie."""
         if twin.earlier_weights is before.earlier_weights:  # no prediction
             return []
+        assert twin.led_to is not None
         n, ancestors, weights = twin.n, twin.led_to, twin.earlier_weights
         ess, limit = np.array([1 / np.square(weights).sum()]), twin.threshold * n
         justified = np.minimum(ess, limit) if len(ancestors) else np.maximum(ess, limit)
@@ -110,16 +122,16 @@ class ParticleJudge(Judge):
             )
         ]
         if len(ancestors):
-            expected = self._justified(twin).astype(float)
+            expected = self._justified(twin, ancestors).astype(float)
             chosen = reply.state["ancestors"].astype(float)
             comparisons.append(
                 Comparison(lambda i: f"the resampling index of particle {i}", chosen, expected, 0.0)
             )
         return comparisons
 
-    def _justified(self, twin: Any) -> np.ndarray:
+    def _justified(self, twin: SomeCloud, ancestors: Indices) -> Indices:
         """The device's ancestors where they are right or a near tie, and else the twin's."""
-        ancestors, weights, slack = twin.led_to, twin.earlier_weights, self._sum_unit
+        weights, slack = twin.earlier_weights, self._sum_unit
         whole = np.zeros(0, dtype=int)
         if twin.resampler == "residual":
             whole, weights = _whole_copies(weights * twin.n, ancestors, slack)
@@ -131,7 +143,7 @@ class ParticleJudge(Judge):
         return np.r_[whole, np.where(tied, rest, pick(weights, probes))]
 
     def _compare_summary(
-        self, twin: Any, reply: Reply, rounding: Rounding | None
+        self, twin: SomeCloud, reply: Reply, rounding: Rounding | None
     ) -> list[Comparison]:
         """The mean and the variances, from the device's own cloud."""
         names, same = self.model.states, copy.copy(twin)
@@ -151,9 +163,13 @@ class ParticleJudge(Judge):
             ),
         ]
 
-    def _follow(self, step: int, reply: Reply) -> Difference | None:
+    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
         # Weights can fall on one particle, so the scale is the spread of all of them.
         self._measure(step, reply, self.twin)
         scale = np.maximum(spread(self.twin.P), self.twin.cloud.std(axis=0))
         self.disagreement[step] *= (spread(self.twin.P) / scale).min()
         return None
+
+
+class ParticleJudge(CloudJudge[ParticleFilter]):
+    filter_class = ParticleFilter

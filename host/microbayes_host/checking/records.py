@@ -1,9 +1,9 @@
 """The records that go to the device and the replies that come back: board/replay.py's other end."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,30 +12,24 @@ from microbayes.model import Model
 from microbayes_host.errors import DeviceError
 from microbayes_host.files import spool
 from microbayes_host.logs.rows import Rows
+from microbayes_host.twin.base import Row
 from microbayes_host.twin.information import Knowledge
 from microbayes_host.twin.rounding import Rounding
+from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.spec import FilterSpec
 
 
-class Row(NamedTuple):
-    first: bool
-    z: np.ndarray
-    u: np.ndarray
-    dt: float
-
-
-@dataclass(frozen=True)
-class Reply:
+class Reply(NamedTuple):
     """What the device's filter holds after a step."""
 
     completed: bool
     microseconds: int
     outcomes: list[int]
     log_likelihood: float
-    x: np.ndarray
-    outputs: np.ndarray
-    P: np.ndarray  # from a particle filter, the diagonal alone
-    state: Any  # the fields that only this kind of filter has
+    x: Vector
+    outputs: Vector
+    P: Matrix  # from a particle filter, the diagonal alone
+    state: np.void  # the fields that only this kind of filter has
 
 
 class Codec:
@@ -58,14 +52,14 @@ class Codec:
                     self._records[name][block] = values[block]
         n, count = len(model.states), spec.cloud_size
         self._above_diagonal = np.tril_indices(n, -1)[::-1]
-        own: dict[str, list[Any]] = {
+        own: dict[str, list[tuple[str, str, tuple[int, ...]]]] = {
             "kalman": [("D", real, (n,)), ("U", real, (n * (n - 1) // 2,))],
             "particle": [
                 ("variances", real, (n,)),
                 ("log_weights", real, (count,)),
                 ("particles", real, (n, count)),
                 ("ancestors", "<u2", (count,)),
-                ("resampled", "<u4"),
+                ("resampled", "<u4", ()),
             ],
         }
         own["fixed_gain"] = []
@@ -84,25 +78,26 @@ class Codec:
     def records(self, count: int | None = None) -> Iterator[bytes]:
         return (record.tobytes() for record in self._records[:count])
 
-    def as_sent(self, row: int) -> Row:
-        record = self._records[row]
-        z, u = record["z"].astype(float), record["u"].astype(float)
-        return Row(bool(record["first"]), z, u, float(record["dt"]))
+    def as_sent(self, first: int, count: int) -> list[Row]:
+        records = self._records[first : first + count]
+        z, u = records["z"].astype(float), records["u"].astype(float)
+        return list(map(Row, records["first"].astype(bool).tolist(), z, u, records["dt"].tolist()))
 
-    def as_logged(self, row: int) -> Row:
+    def as_logged(self, step: int, sent: Row) -> Row:
         """At full precision, but for a number too large to send."""
-        sent, rows = self.as_sent(row), self._rows
-        return Row(
-            sent.first, np.where(np.isinf(sent.z), sent.z, rows.z[row]), rows.u[row], rows.dt[row]
-        )
+        rows, z = self._rows, self._rows.z[step]
+        if any(map(math.isinf, sent.z.tolist())):
+            z = np.where(np.isinf(sent.z), sent.z, z)
+        return Row(sent.first, z, rows.u[step], rows.dt[step])
 
-    def factors(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
-        """A Kalman filter's U and D."""
-        U = np.eye(len(state["D"]))
-        U[self._above_diagonal] = state["U"]
-        return U, state["D"].astype(float)
+    def factors(self, state: np.void | Stack) -> tuple[Matrix, Vector]:
+        """A Kalman filter's U and D, from one reply or a stack."""
+        D = state["D"].astype(float)
+        U = np.zeros_like(D)[..., None] + np.eye(D.shape[-1])
+        U[(..., *self._above_diagonal)] = state["U"]
+        return U, D
 
-    def information(self, state: Any, rounding: Rounding | None = None) -> np.ndarray:
+    def information(self, state: np.void, rounding: Rounding | None = None) -> np.ndarray:
         """An information filter's Y."""
         U, D = self.factors(state)
         if rounding:
@@ -113,30 +108,35 @@ class Codec:
     def _settled(self) -> np.ndarray:
         return np.array(self._spec.arguments_for(self._model)["P"])
 
-    def _covariance(self, state: Any) -> np.ndarray:
+    def _covariances(self, states: Stack) -> list[Matrix]:
         if self._spec.has_cloud:
-            return np.diag(state["variances"].astype(float))
+            return [np.diag(variances) for variances in states["variances"].astype(float)]
         if self._spec.kind == "fixed_gain":
-            return self._settled
+            return [self._settled] * len(states)
         if self._spec.kind == "information":
-            return Knowledge.of(self.information(state)).P
-        U, D = self.factors(state)
-        return U * D @ U.T
+            return [Knowledge.of(self.information(state)).P for state in states]
+        U, D = self.factors(states)
+        return list(U * D[:, None] @ U.mT)
 
-    def reply(self, data: bytes) -> Reply:
+    def require_whole(self, data: bytes) -> bytes:
         if len(data) != self._layout.itemsize:
             raise DeviceError(
                 f"The device replied with {len(data)} bytes, not {self._layout.itemsize}. "
                 "Its floats may be of a kind that is not supported."
             )
-        state = np.frombuffer(data, self._layout)[0]
-        return Reply(
-            bool(state["completed"]),
-            int(state["microseconds"]),
-            state["outcomes"].tolist(),
-            float(state["log_likelihood"]),
-            state["x"].astype(float),
-            state["outputs"].astype(float),
-            self._covariance(state),
-            state,
+        return data
+
+    def replies(self, data: Sequence[bytes]) -> list[Reply]:
+        states = np.frombuffer(b"".join(data), self._layout)
+        fields = zip(
+            states["completed"].astype(bool).tolist(),
+            states["microseconds"].tolist(),
+            states["outcomes"].tolist(),
+            states["log_likelihood"].tolist(),
+            states["x"].astype(float),
+            states["outputs"].astype(float),
+            self._covariances(states),
+            states,
+            strict=True,
         )
+        return list(map(Reply._make, fields))

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
-from microbayes_host.twin.base import wrap
+from microbayes_host.twin.base import SomeFilter, wrap
 from microbayes_host.twin.rounding import Rounding
+from microbayes_host.twin.shapes import Mask, Vector
 
 # With doubles on the device, the twin's own rounding counts as much, hence the margin.
 EPSILONS = {30: 2.0**-21, 32: 2.0**-23, 64: 2.0**-40}
@@ -38,14 +39,14 @@ class Comparison:
     name: Callable[..., str]  # from an index
     device: np.ndarray
     twin: np.ndarray
-    tolerance: Any
-    angles: Any = False  # which entries are angles
+    tolerance: np.ndarray | float
+    angles: Mask | None = None  # which entries are angles
     explanation: str = ""
 
     def distance(self, values: np.ndarray) -> np.ndarray:
         """From the twin. NaN agrees with NaN alone."""
         difference = values - self.twin
-        if self.angles is not False:
+        if self.angles is not None:
             difference = np.where(self.angles, wrap(difference), difference)
         distance = np.abs(difference)
         if not np.isfinite(distance).all():
@@ -53,26 +54,35 @@ class Comparison:
             distance = np.where(same, 0.0, np.where(np.isnan(distance), np.inf, distance))
         return distance
 
+    def largest_shares(self) -> Vector:
+        """For a stack of steps, how much of its tolerance each takes. NaN never agrees here."""
+        shares = self.distance(self.device) / (self.tolerance + 1e-300)
+        shares = np.where(np.isfinite(self.twin), shares, np.inf)
+        return shares.max(axis=tuple(range(1, shares.ndim)), initial=0.0)
+
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Generic[SomeFilter]):
     """One go of the twin at a step."""
 
-    twin: Any
+    twin: SomeFilter
     completed: bool
     comparisons: Sequence[Comparison]
 
 
 @dataclass(frozen=True)
-class Verdict:
-    trial: Trial
+class Verdict(Generic[SomeFilter]):
+    trial: Trial[SomeFilter]
     tolerance_used: float  # the largest share of a tolerance; over 1 fails
     difference: Difference | None
 
 
 def judge_step(
-    step: int, completed: bool, epsilon: float, attempt: Callable[[Rounding | None], Trial]
-) -> Verdict:
+    step: int,
+    completed: bool,
+    epsilon: float,
+    attempt: Callable[[Rounding | None], Trial[SomeFilter]],
+) -> Verdict[SomeFilter]:
     """Pass a step that rounding can explain."""
     repeats = (attempt(Rounding(epsilon, seed)) for seed in range(TRIALS))
     trial = attempt(None)
@@ -90,7 +100,7 @@ def judge_step(
             )
         trial = like_device
     distances = [comparison.distance(comparison.device) for comparison in trial.comparisons]
-    spreads: list[Any] = [0.0] * len(distances)
+    spreads: list[np.ndarray | float] = [0.0] * len(distances)
     while True:
         tolerances = [
             c.tolerance + SPREADS * s for c, s in zip(trial.comparisons, spreads, strict=True)
@@ -107,7 +117,10 @@ def judge_step(
 
 
 def _first_difference(
-    step: int, trial: Trial, shares: list[Any], tolerances: list[Any]
+    step: int,
+    trial: Trial[SomeFilter],
+    shares: list[np.ndarray],
+    tolerances: list[np.ndarray | float],
 ) -> Difference:
     k = next(k for k, share in enumerate(shares) if not (share <= 1).all())
     comparison = trial.comparisons[k]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from microbayes_host.files.output import PathLike
 from microbayes_host.logs import write_csv
 from microbayes_host.logs.rows import Rows
 from microbayes_host.models.loading import ModelFile, place_in_model
-from microbayes_host.twin import Estimates
 from microbayes_host.twin.base import wrap
+from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.spec import FilterSpec
 
 PLANES = (("x", "y"), ("east", "north"))
@@ -62,7 +61,7 @@ class Result:
     def rms_errors(self) -> dict[str, float]:
         """Against each true_ column; also `distance` in a plane, and `tilt` between verticals."""
         columns = self.columns()
-        sums: dict[str, Any] = {}
+        sums: dict[str, np.ndarray] = {}
         for block in spool.blocks(self.steps):
             ours = {name: columns[name][block] for name in self.rows.truth}
             truth = {name: values[block] for name, values in self.rows.truth.items()}
@@ -71,7 +70,7 @@ class Result:
                 sums[name] = sums.get(name, 0) + np.array([np.square(known).sum(), len(known)])
         return {name: float(np.sqrt(squares / n)) for name, (squares, n) in sums.items() if n}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """What --json prints."""
         return {
             "model": self.model.name,

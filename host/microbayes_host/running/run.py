@@ -1,15 +1,14 @@
 """`microbayes run`: the twin alone, on a log."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from microbayes_host import twin
 from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import Logs, load_rows
 from microbayes_host.models.loading import ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
 from microbayes_host.running.results import Result, refusal_notes
-from microbayes_host.twin import smoother
+from microbayes_host.twin import batch, smoother
+from microbayes_host.twin.base import Filter
 from microbayes_host.twin.spec import FilterSpec, filter_spec
 
 
@@ -29,14 +28,14 @@ def run(
     spec = spec.for_log(rows.dt)
     first_refusal = None
 
-    def watch(row: int, running: Any) -> None:
+    def watch(row: int, running: Filter) -> None:
         nonlocal first_refusal
         first_refusal = first_refusal or running.refusal
         if progress:
             progress(row + 1, len(rows))
 
     with model_errors(f"The model {file.name} failed"):
-        estimates = (smoother.smooth if smooth else twin.run)(
+        estimates = (smoother.smooth if smooth else batch.run)(
             file.model,
             rows.z,
             rows.u,

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
 from microbayes.model import Model, Sensor, vector
@@ -18,6 +18,7 @@ from microbayes_host.logs.geography import Plane
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.evaluation import Evaluator, as_matrix
+from microbayes_host.twin.shapes import Noise
 
 MOST_STEPS = 10_000_000
 _BEACONS = np.array([(20.0, 15.0), (-20.0, 15.0), (-20.0, -15.0), (20.0, -15.0)])
@@ -75,7 +76,7 @@ def simulate(
     *,
     dt: float | None = None,
     settings: Mapping[str, float] | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: Mapping[str, ArrayLike] | None = None,
 ) -> Simulation:
     """`columns` gives inputs and known values, each one number or one for each step."""
     file: ModelFile | None = None
@@ -95,7 +96,7 @@ def simulate(
     return Simulation(model, t, dt, x, z, u, file.path if file else None)
 
 
-def _given(model: Model, t: np.ndarray, dt: float, columns: Mapping[str, Any]) -> np.ndarray:
+def _given(model: Model, t: np.ndarray, dt: float, columns: Mapping[str, ArrayLike]) -> np.ndarray:
     names = model.inputs + model.known
     for name in columns.keys() - set(names):
         raise InputError(
@@ -109,10 +110,10 @@ def _given(model: Model, t: np.ndarray, dt: float, columns: Mapping[str, Any]) -
     return table
 
 
-def _usual(model: Model, name: str, k: int, t: np.ndarray, dt: float) -> Any:
+def _usual(model: Model, name: str, k: int, t: np.ndarray, dt: float) -> ArrayLike:
     """A drive among four beacons, the step's number, 1 for a known value, or a slow wave."""
     rows = np.arange(len(t))
-    by_name = {
+    by_name: dict[str, ArrayLike] = {
         "distance": dt,
         "turn": dt * (0.1 + 0.2 * np.sin(0.3 * t)),
         "beacon_x": _BEACONS[rows % 4, 0],
@@ -207,7 +208,7 @@ def _noise_note(model: Model, sensor: Sensor, known: list[float]) -> str:
     return f"{note} For a calm log, lower that sensor's R."
 
 
-def _noise(random: np.random.Generator, covariance: Any) -> np.ndarray:
+def _noise(random: np.random.Generator, covariance: Noise) -> np.ndarray:
     # Scaled, so that a small variance survives beside a large one.
     matrix = as_matrix(covariance)
     sd = np.sqrt(matrix.diagonal()) + 1e-150
@@ -216,7 +217,7 @@ def _noise(random: np.random.Generator, covariance: Any) -> np.ndarray:
     return sd * (root @ random.standard_normal(len(sd)))
 
 
-def _output(function: Any, x: list[float], model: Model) -> float:
+def _output(function: Callable[..., float], x: list[float], model: Model) -> float:
     try:
         return function(x, model.p)
     except Exception as error:

@@ -4,27 +4,31 @@ The twin shares the model and the random stream with the board, and none of its 
 that one mistake cannot pass on both sides.
 """
 
-from microbayes_host.twin.batch import Estimates, make_filter, run
-from microbayes_host.twin.custom import CustomParticleFilter as ParticleFilter
-from microbayes_host.twin.grid import GridFilter
-from microbayes_host.twin.information import InformationFilter
-from microbayes_host.twin.kalman import KalmanFilter
-from microbayes_host.twin.paths import trajectories
-from microbayes_host.twin.smoother import smooth
-from microbayes_host.twin.steady import FixedGainFilter, steady_state
-from microbayes_host.twin.unscented import UnscentedFilter
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
 
-__all__ = [
-    "Estimates",
-    "FixedGainFilter",
-    "GridFilter",
-    "InformationFilter",
-    "KalmanFilter",
-    "ParticleFilter",
-    "UnscentedFilter",
-    "make_filter",
-    "run",
-    "smooth",
-    "steady_state",
-    "trajectories",
-]
+from microbayes_host.lazy import on_first_use
+
+_HOMES = {
+    "Estimates": "estimates",
+    "FixedGainFilter": "steady",
+    "GridFilter": "grid",
+    "InformationFilter": "information",
+    "KalmanFilter": "kalman",
+    "ParticleFilter": "custom",
+    "UnscentedFilter": "unscented",
+    "make_filter": "batch",
+    "run": "batch",
+    "smooth": "smoother",
+    "steady_state": "steady",
+    "trajectories": "paths",
+}
+__all__ = list(_HOMES)
+_look_up = on_first_use(__name__, _HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    """The modules are attributes too, as in `twin.batch.take_row`."""
+    is_module = name.isidentifier() and find_spec(f".{name}", __name__)
+    return import_module(f".{name}", __name__) if is_module else _look_up(name)

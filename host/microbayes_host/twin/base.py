@@ -2,9 +2,10 @@
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from microbayes.base import MISSING, RECOVERED, REJECTED, USED
 from microbayes.domain import out_of_domain
 from microbayes.model import START_OFF, START_ONLY, Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
+from microbayes_host.twin.shapes import Matrix, Stack, Values, Vector
+
+# u and dt.
+Motion: TypeAlias = tuple[list[float], float]
+SomeFilter = TypeVar("SomeFilter", bound="Filter")
+
+
+class Row(NamedTuple):
+    """A row of a log. Its u and dt lead up to it."""
+
+    first: bool  # of a run
+    z: Vector
+    u: Vector
+    dt: float
 
 
 class Seen(NamedTuple):
@@ -23,28 +38,31 @@ class Seen(NamedTuple):
     known: list[float]
 
 
-def wrap(angles: Any) -> Any:
+def wrap(angles: np.ndarray) -> np.ndarray:
     return angles - math.tau * np.round(angles / math.tau)
 
 
-def _values(name: str, values: Any, names: Sequence[str], blank: float) -> list[float]:
+def _values(name: str, values: Values, names: Sequence[str], blank: float) -> list[float]:
     if values is None:
         return [blank] * len(names)
     if isinstance(values, np.ndarray):
         if values.dtype == float and values.shape == (len(names),):
             return values.tolist()
-        values = values.ravel().tolist()
-    elif isinstance(values, int | float | np.number):
+        return _values(name, values.ravel().tolist(), names, blank)
+    if isinstance(values, int | float | np.number):
         values = [values]
     if len(values) != len(names):
         raise ValueError(f"{name} needs {len(names)} value(s): {', '.join(names)}")
     return [math.nan if value is None else float(value) for value in values]
 
 
-class Filter:
-    """A step replaces attributes and never changes one in place, so `copy.copy` is a snapshot."""
+class Filter(ABC):
+    """Decides what a step does. A subclass gives the algebra, in the abstract methods.
 
-    x: np.ndarray
+    A step replaces attributes and never changes one in place, so `copy.copy` is a snapshot.
+    """
+
+    x: Vector
 
     def __init__(self, model: Model) -> None:
         self.model, self.evaluator = model, Evaluator(model)
@@ -66,11 +84,11 @@ class Filter:
 
     def set(self, **values: float) -> None:
         self.model = self.model.using(**values)
-        self.evaluator = Evaluator(self.model)
+        self.evaluator = type(self.evaluator)(self.model)
         if self._starting or values.keys() - {*self.model.parameters, "gate", "patience"}:
             self.reset()
 
-    def snapshot(self) -> Any:
+    def snapshot(self: SomeFilter) -> SomeFilter:
         return copy.copy(self)
 
     @property
@@ -78,25 +96,25 @@ class Filter:
         x = self.x.tolist()
         return {name: self.evaluator.apply(f, x) for name, f in self.model.outputs.items()}
 
-    def predict(self, u: Any = None, dt: float | None = None) -> bool:
+    def predict(self, u: Values = None, dt: float | None = None) -> bool:
         return self._attempt(None, self._motion(u, dt))
 
-    def update(self, z: Any) -> bool:
+    def update(self, z: Values) -> bool:
         return self._attempt(self._readings(z), None)
 
-    def step(self, z: Any, u: Any = None, dt: float | None = None) -> bool:
+    def step(self, z: Values, u: Values = None, dt: float | None = None) -> bool:
         return self._attempt(self._readings(z), self._motion(u, dt))
 
-    def _readings(self, z: Any) -> list[float]:
+    def _readings(self, z: Values) -> list[float]:
         return _values("z", z, self.model.readings + self.model.known, math.nan)
 
-    def _motion(self, u: Any, dt: float | None) -> tuple[list[float], float]:
+    def _motion(self, u: Values, dt: float | None) -> Motion:
         dt = self.model.dt if dt is None else dt
         if dt is None:
             raise ValueError("this model needs dt: the seconds since the last step")
         return _values("u", u, self.model.inputs, 0.0), float(dt)
 
-    def _attempt(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> bool:
+    def _attempt(self, z: list[float] | None, motion: Motion | None) -> bool:
         before = self.__dict__.copy()
         try:
             self._step(z, motion)
@@ -109,20 +127,23 @@ class Filter:
             return False
         return True
 
-    def _step(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> None:
+    def _step(self, z: list[float] | None, motion: Motion | None) -> None:
         model = self.model
         if motion and not (motion[1] >= 0 and math.isfinite(motion[1] + sum(motion[0]))):
             raise ArithmeticError("dt is negative, or dt or an input is not a finite number")
         outcomes = [MISSING] * len(model.readings)
         rule = self._starting
         started = z is not None and rule != START_OFF and self._try_to_start(z, outcomes)
-        if motion and not started and (motion[1] > 0 or not model.timed):
+        if motion and not started and self._moves(motion[1]):
             self._predict(motion[0] + self._feedback, motion[1])
         if z is not None:
             self.outcomes, self.surprises = outcomes, [math.nan] * len(outcomes)
-            self._update([] if started and rule == START_ONLY else self._seen(z))
+            self._update([] if started and rule == START_ONLY else self.seen(z))
             self._record(z)
         self._finish()
+
+    def _moves(self, dt: float) -> bool:
+        return dt > 0 or not self.model.timed
 
     def _try_to_start(self, z: list[float], outcomes: list[int]) -> bool:
         for sensor in self.model.sensors:
@@ -137,7 +158,7 @@ class Filter:
                 return True
         return False
 
-    def _seen(self, z: list[float]) -> list[Seen]:
+    def seen(self, z: list[float]) -> list[Seen]:
         seen = []
         for sensor in self.model.sensors:
             readings = z[sensor.first : sensor.first + len(sensor.readings)]
@@ -167,32 +188,45 @@ class Filter:
                 {MISSING: streak, REJECTED: streak + 1}.get(outcome, 0)
                 for streak, outcome in zip(self._streaks, outcomes, strict=True)
             ]
-        if self._feedback:
-            held = zip(self.model.feedback_at, self._feedback, strict=True)
-            self._feedback = [z[k] if math.isfinite(z[k]) else last for k, last in held]
+        self._feedback = self._held(self._feedback, z)
 
-    def _wrapped(self, states: np.ndarray) -> np.ndarray:
+    def _held(self, feedback: list[float], z: list[float]) -> list[float]:
+        """The last value of each reading that feeds back, once z has come."""
+        pairs = zip(self.model.feedback_at, feedback, strict=True)
+        return feedback and [z[k] if math.isfinite(z[k]) else last for k, last in pairs]
+
+    def wrapped(self, states: np.ndarray) -> np.ndarray:
         """States or differences of states, with the angles among them wrapped."""
         if angles := self.model.angle_states:
             states = states.copy()
             states[..., angles] = wrap(states[..., angles])
         return states
 
-    def _residuals(self, seen: Seen, expected: np.ndarray) -> np.ndarray:
-        residuals = seen.z - expected
-        for j, name in enumerate(seen.sensor.readings if self.model.angles else ()):
+    def _residuals(
+        self, sensor: Sensor, z: list[float] | Stack, expected: np.ndarray
+    ) -> np.ndarray:
+        residuals = z - expected
+        for j, name in enumerate(sensor.readings if self.model.angles else ()):
             if name in self.model.angles:
                 residuals[..., j] = wrap(residuals[..., j])
         return residuals
 
-    def _start(self, x: np.ndarray) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def covariance(self) -> Matrix:
+        """P, however the filter keeps it."""
 
+    @abstractmethod
+    def _start(self, x: Vector) -> None:
+        """Move the estimate to where the first readings put it."""
+
+    @abstractmethod
     def _predict(self, u: list[float], dt: float) -> None:
-        raise NotImplementedError
+        """`u` ends with the readings that feed back."""
 
+    @abstractmethod
     def _update(self, seen: list[Seen]) -> None:
-        raise NotImplementedError
+        """Put each reading to `_judge`, and use those that pass."""
 
+    @abstractmethod
     def _finish(self) -> None:
-        raise NotImplementedError
+        """Settle x, or raise an ArithmeticError to refuse the step."""

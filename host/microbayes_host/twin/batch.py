@@ -1,8 +1,6 @@
 """Runs the twin over whole arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,17 +8,20 @@ from numpy.typing import ArrayLike
 from microbayes.domain import out_of_domain
 from microbayes.model import Model
 from microbayes_host.twin.base import Filter
-from microbayes_host.twin.custom import CustomParticleFilter
+from microbayes_host.twin.custom import ParticleFilter
+from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.grid import GridFilter
 from microbayes_host.twin.information import InformationFilter
 from microbayes_host.twin.kalman import KalmanFilter
+from microbayes_host.twin.replaying import ReplayingEvaluator
+from microbayes_host.twin.shapes import Values, Vector
 from microbayes_host.twin.spec import FilterSpec, filter_spec
 from microbayes_host.twin.steady import FixedGainFilter
 from microbayes_host.twin.unscented import UnscentedFilter
 
-_CLASSES = {
+_CLASSES: dict[str, Callable[..., Filter]] = {
     "kalman": KalmanFilter,
-    "particle": CustomParticleFilter,
+    "particle": ParticleFilter,
     "unscented": UnscentedFilter,
     "information": InformationFilter,
     "fixed_gain": FixedGainFilter,
@@ -28,64 +29,23 @@ _CLASSES = {
 }
 
 
-def make_filter(model: Model, filter: FilterSpec | str = "kalman") -> Any:
+def make_filter(model: Model, filter: FilterSpec | str = "kalman") -> Filter:
     spec = filter_spec(filter)
     return _CLASSES[spec.kind](model, **spec.arguments_for(model))
 
 
-@dataclass(frozen=True)
-class Estimates:
-    """What a filter held after each row. Columns are in the order of the model's names."""
-
-    x: np.ndarray
-    sd: np.ndarray
-    outputs: np.ndarray
-    log_likelihood: np.ndarray  # of each row's readings; 0 for a refused step
-    outcomes: np.ndarray  # 0 missing, 1 used, 2 rejected, 3 rejected and recovered from
-    completed: np.ndarray  # False where the step was refused
-    P: np.ndarray | None = None
-
-    @classmethod
-    def blank(
-        cls, model: Model, rows: int, covariance: bool = False, zeros: Callable[..., Any] = np.zeros
-    ) -> "Estimates":
-        n = len(model.states)
-        return cls(
-            zeros((rows, n)),
-            zeros((rows, n)),
-            zeros((rows, len(model.outputs))),
-            zeros(rows),
-            zeros((rows, len(model.readings)), dtype=np.int8),
-            zeros(rows, dtype=bool),
-            zeros((rows, n, n)) if covariance else None,
-        )
-
-    def keep(self, row: int, source: Any, completed: bool, outputs: Any) -> None:
-        """Fill a row from anything that has a filter's attributes."""
-        P = source.P
-        self.x[row], self.sd[row] = source.x, np.sqrt(np.abs(P.diagonal()))
-        self.outputs[row], self.completed[row] = outputs, completed
-        if completed:
-            self.log_likelihood[row], self.outcomes[row] = source.log_likelihood, source.outcomes
-        if self.P is not None:
-            self.P[row] = P
-
-    def head(self, rows: int) -> "Estimates":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: a[:rows] for k, a in arrays.items() if a is not None})
-
-
-def outputs_of(twin: Filter) -> list[float]:
-    """The model's outputs, or NaN if the state is outside their domain."""
+def outputs_of(twin: Filter, x: Vector | None = None) -> list[float]:
+    """The model's outputs at x or the twin's own state, or NaN if that is outside their domain."""
     try:
-        return list(twin.outputs.values())
+        state = (twin.x if x is None else x).tolist()
+        return [twin.evaluator.apply(output, state) for output in twin.model.outputs.values()]
     except Exception as error:
         if not out_of_domain(error):
             raise
         return [np.nan] * len(twin.model.outputs)
 
 
-def take_row(twin: Filter, first: bool, z: Any, u: Any, dt: float | None) -> bool:
+def take_row(twin: Filter, first: bool, z: Values, u: Values, dt: float | None) -> bool:
     """A run's first row restarts the filter, and is an update with no prediction before it."""
     if not first:
         return twin.step(z, u, dt)
@@ -102,7 +62,7 @@ def run(
     filter: FilterSpec | str = "kalman",
     starts: ArrayLike | None = None,
     covariance: bool = True,
-    after_row: Callable[[int, Any], None] | None = None,
+    after_row: Callable[[int, Filter], None] | None = None,
 ) -> Estimates:
     """Filter rows of readings, with NaN for a missing one. Row 0 is an update alone.
 
@@ -119,10 +79,11 @@ def run(
     if starts is not None:
         firsts |= np.asarray(starts, dtype=bool)
     twin, estimates = make_filter(model, filter), Estimates.blank(model, rows, covariance)
+    twin.evaluator = ReplayingEvaluator(twin.model)
     for row in range(rows):
         motion = (None if inputs is None else inputs[row], None if steps is None else steps[row])
         completed = take_row(twin, firsts[row], readings[row], *motion)
-        estimates.keep(row, twin, completed, outputs_of(twin))
+        estimates.keep(row, twin, twin.covariance(), completed, outputs_of(twin))
         if after_row:
             after_row(row, twin)
     return estimates

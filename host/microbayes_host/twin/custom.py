@@ -1,7 +1,6 @@
 """The particle filter with roughening, proposals, and a model's own prior and likelihood."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -10,13 +9,14 @@ from microbayes.base import USED
 from microbayes.model import Model, vector
 from microbayes.proposals import NEEDS_SHARED_NOISE
 from microbayes.sampling import has_own, own
-from microbayes_host.twin.base import Seen
-from microbayes_host.twin.particle import IMPOSSIBLE, ParticleFilter
+from microbayes_host.twin.base import Motion, Seen
+from microbayes_host.twin.particle import IMPOSSIBLE, BootstrapFilter
+from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.spec import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.square_root import upper_root
 
 
-class CustomParticleFilter(ParticleFilter):
+class ParticleFilter(BootstrapFilter):
     def __init__(
         self,
         model: Model,
@@ -26,7 +26,7 @@ class CustomParticleFilter(ParticleFilter):
         resampler: str = "systematic",
         roughening: float = 0.0,
         proposal: str = "model",
-        **options: Any,
+        **options: float,
     ) -> None:
         if resampler not in RESAMPLERS or proposal not in PROPOSALS:
             raise ValueError(f"resampler is one of {RESAMPLERS}, and proposal one of {PROPOSALS}")
@@ -51,7 +51,7 @@ class CustomParticleFilter(ParticleFilter):
             self._starting = 0
             self._finish()
 
-    def _attempt(self, z: Any, motion: Any) -> bool:
+    def _attempt(self, z: list[float] | None, motion: Motion | None) -> bool:
         completed = super()._attempt(z, motion)
         if not completed:
             self.noise_root = None
@@ -61,18 +61,18 @@ class CustomParticleFilter(ParticleFilter):
         earlier, resampled = self.cloud, self.resampled
         super()._predict(u, dt)
         if self.roughening and self.resampled > resampled:
-            spread = np.sqrt(np.mean(self._wrapped(earlier - self.x) ** 2, axis=0))
+            spread = np.sqrt(np.mean(self.wrapped(earlier - self.x) ** 2, axis=0))
             blur = self.roughening * spread * self.n ** (-1 / len(spread))
-            self.cloud = self._wrapped(self.cloud + blur * self._normals(len(spread)))
+            self.cloud = self.wrapped(self.cloud + blur * self._normals(len(spread)))
 
     def _update(self, seen: list[Seen]) -> None:
         A, self.noise_root = self.noise_root, None
-        guided = A is not None and seen and self.proposal != "bootstrap"
-        correction = self._redraw(seen, A) if guided else 0.0
+        guided = seen and self.proposal != "bootstrap"
+        correction = self._redraw(seen, A) if guided and A is not None else 0.0
         super()._update(seen)
         self.log_likelihood += correction
 
-    def _redraw(self, seen: list[Seen], A: Any) -> float:
+    def _redraw(self, seen: list[Seen], A: Matrix) -> float:
         """Draw x = f + A e from the proposal, and weigh by p(e) / q(e). Return its log mean."""
         predicted = self.cloud - self.draws @ A.T
         propose = self._optimal if self.proposal == "optimal" else self._own
@@ -80,13 +80,13 @@ class CustomParticleFilter(ParticleFilter):
             return 0.0
         e, scores = proposed
         failed = ~np.isfinite(scores)
-        self.cloud = np.where(failed[:, None], self.cloud, self._wrapped(predicted + e @ A.T))
+        self.cloud = np.where(failed[:, None], self.cloud, self.wrapped(predicted + e @ A.T))
         scores, before = np.where(failed, IMPOSSIBLE, scores), self.log_weights
         if not self._reweigh(scores):
             raise ArithmeticError("every proposal left the model's domain")
         return float(np.logaddexp.reduce(before + scores) - np.logaddexp.reduce(before))
 
-    def _own(self, seen: list[Seen], predicted: np.ndarray, A: np.ndarray) -> Any:
+    def _own(self, seen: list[Seen], predicted: Stack, A: Matrix) -> tuple[Stack, Vector] | None:
         ready = [
             one
             for one in seen
@@ -96,7 +96,7 @@ class CustomParticleFilter(ParticleFilter):
             return None
         (sensor, _, z, known), size = ready[0], len(A)
 
-        def propose(both: list[Any]) -> list[Any]:
+        def propose(both: list[float]) -> list[float]:
             state, log_density = own(self.model, "proposal", sensor)(
                 both[:size], z, known, both[size:], self.model.p
             )
@@ -104,19 +104,27 @@ class CustomParticleFilter(ParticleFilter):
 
         results = self.evaluator.each(propose, np.hstack([predicted, self.draws]), size + 1)
         live = A.diagonal() > 1e-15
-        change, e = self._wrapped(results[:, :size] - predicted), np.zeros_like(predicted)
+        change, e = self.wrapped(results[:, :size] - predicted), np.zeros_like(predicted)
         e[:, live] = solve_triangular(A[np.ix_(live, live)], change.T[live], check_finite=False).T
         constant = np.log(A.diagonal()[live] * math.sqrt(math.tau)).sum()
         return e, -0.5 * np.square(e).sum(axis=1) - constant - results[:, size]
 
-    def _optimal(self, seen: list[Seen], predicted: np.ndarray, A: np.ndarray) -> Any:
+    def _optimal(
+        self, seen: list[Seen], predicted: Stack, A: Matrix
+    ) -> tuple[Stack, Vector] | None:
         mean, parts = self.mean(), []
         for one in seen:
             expected = self.evaluator.expect_all(one.sensor, predicted, one.known)
             H = self.evaluator.observation(one.sensor, mean, one.known)[1]
             R = self.evaluator.reading_noise(one.sensor, one.known)
             rows = one.present
-            parts.append((self._residuals(one, expected)[:, rows], H[rows], R[np.ix_(rows, rows)]))
+            parts.append(
+                (
+                    self._residuals(one.sensor, one.z, expected)[:, rows],
+                    H[rows],
+                    R[np.ix_(rows, rows)],
+                )
+            )
         ys, Hs, Rs = zip(*parts, strict=True)
         y, slopes, R = np.hstack(ys), np.vstack(Hs) @ A, block_diag(*Rs)
         C = np.linalg.inv(np.eye(len(A)) + slopes.T @ np.linalg.solve(R, slopes))

@@ -2,8 +2,9 @@
 
 import copy
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -12,20 +13,25 @@ from microbayes.domain import out_of_domain
 from microbayes.generic_math import GenericMath
 from microbayes.linear import LinearModel
 from microbayes.model import Model, Parameters, Sensor
-from microbayes_host.twin.jets import Column, Jet, value_of
+from microbayes_host.twin.columns import Column
+from microbayes_host.twin.jets import Jet, Number, jets_at, value_of
 from microbayes_host.twin.rounding import Rounding
+from microbayes_host.twin.shapes import Matrix, Noise, Stack, Vector
 
 # The least variance that a state can have.
 FLOOR = 1e-36
 
+Result = TypeVar("Result")
+Numbers = TypeVar("Numbers", bound=Number)
 
-def as_matrix(values: Any) -> np.ndarray:
+
+def as_matrix(values: Noise) -> Matrix:
     """From a matrix, a list of variances or one variance."""
     array = np.array(values, dtype=float, ndmin=1)
     return np.diag(array) if array.ndim == 1 else array
 
 
-def require_covariance(matrix: np.ndarray, name: str) -> np.ndarray:
+def require_covariance(matrix: Matrix, name: str) -> Matrix:
     """Return the matrix with FLOOR added, if it is positive semi-definite but for rounding."""
     n = len(matrix)
     matrix = matrix + FLOOR * _identity(n)
@@ -34,20 +40,24 @@ def require_covariance(matrix: np.ndarray, name: str) -> np.ndarray:
     return matrix
 
 
-def _as_process_noise(values: Any) -> np.ndarray:
-    return require_covariance(as_matrix(values), "Q")
+def _as_process_noise(values: Noise) -> Matrix:
+    array = np.array(values, dtype=float, ndmin=1)
+    if array.ndim == 1 and min(variances := array.tolist()) >= 0 and sum(variances) < math.inf:
+        return _identity(len(array)) * (array + FLOOR)
+    return require_covariance(as_matrix(array), "Q")
 
 
-_as_floats = functools.partial(np.array, dtype=float)
+def _as_floats(values: Noise) -> Matrix:
+    return np.array(values, dtype=float)
 
 
 @functools.cache
-def _identity(n: int) -> np.ndarray:
+def _identity(n: int) -> Matrix:
     return np.eye(n)
 
 
 @functools.cache
-def _slack(n: int) -> np.ndarray:
+def _slack(n: int) -> Matrix:
     return 1 + 5e-4 * np.eye(n)
 
 
@@ -55,9 +65,9 @@ class Evaluator:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.rounding: Rounding | None = None
-        self._generic_math = GenericMath(model.functions())
-        self._constants: dict[Any, tuple[Any, np.ndarray]] = {}
-        self._axes = list(np.eye(len(model.states)))
+        self.generic_math = GenericMath(model.functions())
+        self.is_linear = isinstance(model, LinearModel)
+        self._constants: dict[str | Sensor, tuple[object, Matrix]] = {}
 
     def rounded(self, rounding: Rounding) -> "Evaluator":
         """One whose every operation is disturbed."""
@@ -68,34 +78,45 @@ class Evaluator:
         )
         return other
 
-    def transition(self, x: np.ndarray, u: list[float], dt: float) -> tuple[np.ndarray, np.ndarray]:
+    def transition(self, x: Vector, u: list[float], dt: float) -> tuple[Vector, Matrix]:
         """The next state, and F."""
-        model = self.model
-        if not isinstance(model, LinearModel):
-            return self._linearise(lambda x: model.advance(x, *self._numbers(u, dt)), x, True)
-        F = self._matrix("F", model.F, dt)
-        return (F.dot(x) + self._matrix("B", model.B, dt).dot(u) if model.B else F.dot(x)), F
+        return self.linearise(None, x, [*u, dt])
 
-    def observation(
-        self, sensor: Sensor, x: np.ndarray, known: list[float]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def observation(self, sensor: Sensor, x: Vector, known: list[float]) -> tuple[Vector, Matrix]:
         """The expected readings, and H."""
+        return self.linearise(sensor, x, known)
+
+    def expected(
+        self, sensor: Sensor | None, x: Sequence[Numbers], given: Sequence[Number]
+    ) -> Sequence[Numbers]:
+        """A sensor's h, given its known values. With no sensor, f, given u and then dt."""
+        if sensor:
+            return self.model.expect(sensor, x, given)
+        return self.model.advance(x, given[:-1], given[-1])
+
+    def linearise(
+        self, sensor: Sensor | None, x: Vector, given: list[float]
+    ) -> tuple[Vector, Matrix]:
+        """What `expected` gives, and its Jacobian."""
         model = self.model
         if not isinstance(model, LinearModel):
-            return self._linearise(
-                lambda x: model.expect(sensor, x, *self._numbers(known)), x, False
-            )
-        H = self._matrix("H", model.H, known)
-        return H.dot(x), H
+            return self._on_jets(sensor, x, given)
+        if sensor:
+            H = self._matrix("H", model.H, given)
+            return H.dot(x), H
+        F = self._matrix("F", model.F, given[-1])
+        if model.B:
+            return F.dot(x) + self._matrix("B", model.B, given[-1]).dot(given[:-1]), F
+        return F.dot(x), F
 
-    def process_noise(self, x: np.ndarray | None, u: list[float], dt: float) -> np.ndarray:
+    def process_noise(self, x: Vector | None, u: list[float], dt: float) -> Matrix:
         values = self.model.Q
         if callable(values):
             values = self._call(self.model.process_noise, x if x is None else x.tolist(), u, dt)
         Q = self._remembered("Q", values, _as_process_noise)
         return self.rounding.symmetric(Q) if self.rounding else Q
 
-    def reading_noise(self, sensor: Sensor, known: list[float]) -> np.ndarray:
+    def reading_noise(self, sensor: Sensor, known: list[float]) -> Matrix:
         if self.rounding:
             values = self._call(functools.partial(self.model.reading_noise, sensor), known)
             return self.rounding.symmetric(as_matrix(values))
@@ -103,25 +124,27 @@ class Evaluator:
 
     def apply(self, function: Callable[..., float], values: Sequence[float]) -> float:
         """An output or a starting guess: a function of (values, p)."""
+        if not self.rounding:
+            return float(function(list(values), self.model.p))
         return float(self._call(lambda values: function(values, self.model.p), list(values)))
 
-    def advance_all(self, X: np.ndarray, u: list[float], dt: float) -> np.ndarray:
+    def advance_all(self, X: Stack, u: list[float], dt: float) -> Stack:
         """f for each row of X. A row outside the model's domain becomes NaN."""
         if isinstance(self.model, LinearModel):
             # The matrices once, since a continuous model's are costly.
             push, F = self.transition(np.zeros(X.shape[1]), u, dt)
             moved = X @ F.T + push
             return self.rounding.array(moved) if self.rounding else moved
-        return self.each(lambda x: self.model.advance(x, *self._numbers(u, dt)), X, X.shape[1])
+        return self.each(lambda x: self.expected(None, x, self._numbers([*u, dt])), X, X.shape[1])
 
-    def expect_all(self, sensor: Sensor, X: np.ndarray, known: list[float]) -> np.ndarray:
+    def expect_all(self, sensor: Sensor, X: Stack, known: list[float]) -> Stack:
         width = len(sensor.readings)
-        return self.each(lambda x: self.model.expect(sensor, x, *self._numbers(known)), X, width)
+        return self.each(lambda x: self.expected(sensor, x, self._numbers(known)), X, width)
 
-    def each(self, function: Callable[..., Any], X: np.ndarray, width: int) -> np.ndarray:
+    def each(self, function: Callable[..., Sequence[float]], X: Stack, width: int) -> Stack:
         """A function of the state for each row of X: at once if it allows that, else one by one."""
         results = np.empty((len(X), width))
-        with self._generic_math:
+        with self.generic_math:
             if not self.rounding:
                 try:
                     with np.errstate(divide="raise", invalid="raise", over="raise"):
@@ -132,29 +155,33 @@ class Evaluator:
                     pass
             for i, x in enumerate(X.tolist()):
                 try:
-                    results[i] = [float(value) for value in function(*self._numbers(x))]
+                    results[i] = [float(value) for value in function(self._numbers(x))]
                 except Exception as error:
                     if not out_of_domain(error):
                         raise
                     results[i] = np.nan
         return results
 
-    def _numbers(self, *groups: Any) -> tuple[Any, ...]:
-        if not self.rounding:
-            return groups
-        number = self.rounding.number
-        return tuple(
-            [number(v) for v in g] if isinstance(g, list) else g if g is None else number(g)
-            for g in groups
-        )
+    def _numbers(self, values: list[float]) -> list[float]:
+        rounding = self.rounding
+        return [rounding.number(value) for value in values] if rounding else values
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(
+        self, function: Callable[..., Result], *arguments: list[float] | float | None
+    ) -> Result:
         if not self.rounding:
             return function(*arguments)
-        with self._generic_math:
-            return function(*self._numbers(*arguments))
+        number = self.rounding.number
+        disturbed = [
+            self._numbers(a) if isinstance(a, list) else a if a is None else number(a)
+            for a in arguments
+        ]
+        with self.generic_math:
+            return function(*disturbed)
 
-    def _remembered(self, key: Any, values: Any, convert: Callable[..., np.ndarray]) -> np.ndarray:
+    def _remembered(
+        self, key: str | Sensor, values: Noise, convert: Callable[[Noise], Matrix]
+    ) -> Matrix:
         """Convert only what differs from last time. Comparing lists is the cheaper of the two."""
         last = self._constants.get(key)
         if last is None or last[0] != values:
@@ -164,20 +191,21 @@ class Evaluator:
             last = self._constants[key] = kept, convert(values)
         return last[1]
 
-    def _matrix(self, name: str, source: Any, argument: Any) -> np.ndarray:
+    def _matrix(
+        self, name: str, source: Noise | Callable[..., Noise], argument: list[float] | float
+    ) -> Matrix:
         if callable(source):
-            source = self._call(lambda argument: source(argument, self.model.p), argument)
+            function = source
+            source = self._call(lambda argument: function(argument, self.model.p), argument)
         matrix = self._remembered(name, source, _as_floats)
         return self.rounding.array(matrix) if self.rounding else matrix
 
-    def _linearise(
-        self, function: Callable[..., Any], x: np.ndarray, in_motion: bool
-    ) -> tuple[Any, Any]:
-        (values,) = self._numbers(x.tolist())
-        with self._generic_math:
-            results = function(
-                [Jet(*pair, in_motion) for pair in zip(values, self._axes, strict=True)]
-            )
+    def _on_jets(
+        self, sensor: Sensor | None, x: Vector, given: list[float]
+    ) -> tuple[Vector, Matrix]:
+        jets = jets_at(self._numbers(x.tolist()), in_motion=sensor is None)
+        with self.generic_math:
+            results = self.expected(sensor, jets, self._numbers(given))
         rows = np.array([r.gradient if type(r) is Jet else np.zeros(len(x)) for r in results])
-        values = np.array([float(value_of(result)) for result in results])
+        values = np.array([value_of(result) for result in results], dtype=float)
         return values, self.rounding.array(rows) if self.rounding else rows

@@ -1,14 +1,14 @@
 """The grid filter on arrays: the prediction is a sum over all cells of their noise's density."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from microbayes.grid import FLOOR, NEGLIGIBLE, REACH, Axis, axes_for
 from microbayes.model import Model, square
 from microbayes.sampling import own
-from microbayes_host.twin.custom import CustomParticleFilter
+from microbayes_host.twin.custom import ParticleFilter
 
 
 def _cells(axis: Axis) -> np.ndarray:
@@ -43,15 +43,15 @@ def _folded(axis: Axis, masses: np.ndarray) -> np.ndarray:
     return masses.reshape(-1, axis.cells, *masses.shape[1:]).sum(axis=0)
 
 
-class GridFilter(CustomParticleFilter):
-    def __init__(self, model: Model, grid: Any) -> None:
-        self._axes = axes_for(model, grid)
-        cells = math.prod(axis.cells for axis in self._axes)
+class GridFilter(ParticleFilter):
+    def __init__(self, model: Model, grid: Sequence[tuple[float, float, int]]) -> None:
+        self.axes = axes_for(model, grid)
+        cells = math.prod(axis.cells for axis in self.axes)
         super().__init__(model, cells, threshold=0, proposal="bootstrap")
 
     def reset(self) -> None:
         super().reset()
-        centres = [axis.first + axis.width * np.arange(axis.cells) for axis in self._axes]
+        centres = [axis.first + axis.width * np.arange(axis.cells) for axis in self.axes]
         self.cloud = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(self.n, -1)
         self._start(np.array(self.model.x))
         self._finish()
@@ -80,8 +80,8 @@ class GridFilter(CustomParticleFilter):
         self.log_weights = logs - logs.max()
 
     def _scatter(self, masses: np.ndarray, means: np.ndarray, P: np.ndarray) -> np.ndarray:
-        first, second = self._axes[0], self._axes[-1]
-        widths = np.array([axis.width for axis in self._axes])
+        first, second = self.axes[0], self.axes[-1]
+        widths = np.array([axis.width for axis in self.axes])
         P, places = P / widths / widths[:, None], _places(first, means[:, 0])
         rows = masses[:, None] * _shares(_cells(first), places, P[:, 0, 0])
         if first is second:

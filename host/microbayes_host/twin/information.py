@@ -145,4 +145,4 @@ class InformationFilter(KalmanFilter):
     def _finish(self) -> None:
         if not np.isfinite(self.x).all() or not np.isfinite(self.Y).all():
             raise OverflowError("the state overflowed")
-        self.x = self._wrapped(self.x)
+        self.x = self.wrapped(self.x)

@@ -1,17 +1,30 @@
-"""The numbers that the twin runs a model on: with a gradient, or one for each particle."""
+"""The number that carries its gradient through a model, which gives the twin its Jacobians."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from microbayes.generic_math import evaluate
+from microbayes.generic_math import evaluate, generic
+from microbayes_host.twin.shapes import Vector
+from microbayes_host.twin.tape import Scalar
+
+Number: TypeAlias = "Scalar | Jet"
 
 
-def value_of(a: Any) -> Any:
-    return a.value if type(a) is Jet else a
+def value_of(a: Number) -> Scalar:
+    return a.value if isinstance(a, Jet) else a
+
+
+@functools.cache
+def _axes(n: int) -> list[Vector]:
+    return list(np.eye(n))
+
+
+def jets_at(x: Sequence[Scalar], in_motion: bool) -> list["Jet"]:
+    return [Jet(value, axis, in_motion) for value, axis in zip(x, _axes(len(x)), strict=True)]
 
 
 class Jet:
@@ -21,18 +34,15 @@ class Jet:
     __array_ufunc__ = None
     rank = 3
 
-    def __init__(self, value: float, gradient: np.ndarray, in_motion: bool) -> None:
+    def __init__(self, value: Scalar, gradient: Vector, in_motion: bool) -> None:
         self.value = value
         self.gradient = gradient
         # In the motion, a square root counts as flat at 0; in a sensor, it refuses the step.
         self.in_motion = in_motion
 
-    def _like(self, value: float, gradient: np.ndarray) -> "Jet":
-        return Jet(value, gradient, self.in_motion)
-
-    def math(self, name: str, values: Sequence[Any]) -> Any:
+    def math(self, name: str, values: Sequence[Number]) -> Number:
         if name in ("min", "max"):
-            return (min if name == "min" else max)(values)
+            return (min if name == "min" else max)(values, key=value_of)
         if name == "hypot":
             return evaluate("sqrt", [sum(value * value for value in values)])
         if name == "pow" and type(values[1]) is float and values[1] == 0.5:
@@ -48,41 +58,43 @@ class Jet:
             for value, partial in zip(values, _PARTIALS[name], strict=False)
             if type(value) is Jet
         ]
-        return self._like(result, sum(terms[1:], terms[0]))
+        return Jet(result, sum(terms[1:], terms[0]), self.in_motion)
 
-    def __add__(self, b: Any) -> "Jet":
-        if type(b) is Jet:
-            return self._like(self.value + b.value, self.gradient + b.gradient)
-        return self._like(self.value + b, self.gradient)
+    def __add__(self, b: Number) -> "Jet":
+        if isinstance(b, Jet):
+            return Jet(self.value + b.value, self.gradient + b.gradient, self.in_motion)
+        return Jet(self.value + b, self.gradient, self.in_motion)
 
-    def __sub__(self, b: Any) -> "Jet":
-        if type(b) is Jet:
-            return self._like(self.value - b.value, self.gradient - b.gradient)
-        return self._like(self.value - b, self.gradient)
+    def __sub__(self, b: Number) -> "Jet":
+        if isinstance(b, Jet):
+            return Jet(self.value - b.value, self.gradient - b.gradient, self.in_motion)
+        return Jet(self.value - b, self.gradient, self.in_motion)
 
-    def __rsub__(self, a: float) -> "Jet":
-        return self._like(a - self.value, -self.gradient)
+    def __rsub__(self, a: Scalar) -> "Jet":
+        return Jet(a - self.value, -self.gradient, self.in_motion)
 
-    def __mul__(self, b: Any) -> "Jet":
-        if type(b) is Jet:
-            return self._like(
-                self.value * b.value, self.gradient * b.value + b.gradient * self.value
-            )
-        return self._like(self.value * b, self.gradient * b)
+    def __mul__(self, b: Number) -> "Jet":
+        if isinstance(b, Jet):
+            gradient = self.gradient * b.value + b.gradient * self.value
+            return Jet(self.value * b.value, gradient, self.in_motion)
+        return Jet(self.value * b, self.gradient * b, self.in_motion)
 
-    def __truediv__(self, b: Any) -> "Jet":
-        return self * (1 / b)
+    def __truediv__(self, b: Number) -> "Jet":
+        if isinstance(b, Jet):
+            ratio = self.value / b.value
+            return Jet(ratio, (self.gradient - b.gradient * ratio) / b.value, self.in_motion)
+        return Jet(self.value / b, self.gradient / b, self.in_motion)
 
-    def __rtruediv__(self, a: float) -> "Jet":
-        return self._like(a / self.value, self.gradient * (-a / self.value / self.value))
+    def __rtruediv__(self, a: Scalar) -> "Jet":
+        return Jet(a / self.value, self.gradient * (-a / self.value / self.value), self.in_motion)
 
-    def __pow__(self, b: Any) -> "Jet":
+    def __pow__(self, b: Number) -> Number:
         return self.math("pow", (self, b))
 
-    def __floordiv__(self, b: Any) -> float:
+    def __floordiv__(self, b: Number) -> Scalar:
         return self.value // value_of(b)
 
-    def __float__(self) -> float:
+    def __float__(self) -> NoReturn:
         raise TypeError(
             "float(), int() and round() of a state have no derivative. "
             "Use math.floor, or --filter particle --engine plain"
@@ -90,68 +102,45 @@ class Jet:
 
     __int__ = __index__ = __round__ = __float__
 
-    def __rpow__(self, a: float) -> "Jet":
+    def __rpow__(self, a: Scalar) -> Number:
         return self.math("pow", (a, self))
 
-    def __mod__(self, b: Any) -> "Jet":
+    def __mod__(self, b: Number) -> "Jet":
         return self - b * (self.value // value_of(b))
 
     def __neg__(self) -> "Jet":
-        return self._like(-self.value, -self.gradient)
+        return Jet(-self.value, -self.gradient, self.in_motion)
 
     def __pos__(self) -> "Jet":
         return self
 
-    def __abs__(self) -> "Jet":
+    def __abs__(self) -> Number:
         return self.math("fabs", (self,))
 
     def __bool__(self) -> bool:
         return bool(self.value)
 
-    def __eq__(self, b: Any) -> bool:
-        return self.value == value_of(b)
+    def __eq__(self, b: object) -> bool:
+        return self.value == (b.value if isinstance(b, Jet) else b)
 
-    def __lt__(self, b: Any) -> bool:
+    def __lt__(self, b: Number) -> bool:
         return self.value < value_of(b)
 
-    def __le__(self, b: Any) -> bool:
+    def __le__(self, b: Number) -> bool:
         return self.value <= value_of(b)
 
-    def __gt__(self, b: Any) -> bool:
+    def __gt__(self, b: Number) -> bool:
         return self.value > value_of(b)
 
-    def __ge__(self, b: Any) -> bool:
+    def __ge__(self, b: Number) -> bool:
         return self.value >= value_of(b)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
 
-class Column(np.ndarray):
-    """One state of every particle. `a += b` makes a new one, as it does for a float."""
-
-    rank = 2
-
-    def math(self, name: str, values: Sequence[Any]) -> Any:
-        if name in ("min", "max"):
-            return functools.reduce(np.minimum if name == "min" else np.maximum, values)
-        if name == "hypot":
-            return np.sqrt(sum(value * value for value in values))
-        function = getattr(np, name, None)
-        if not isinstance(function, np.ufunc) or function.nin != len(values):
-            raise TypeError(f"NumPy has no {name}")
-        return function(*values)
-
-    __iadd__ = np.ndarray.__add__  # type: ignore[assignment]
-    __isub__ = np.ndarray.__sub__  # type: ignore[assignment]
-    __imul__ = np.ndarray.__mul__  # type: ignore[assignment]
-    __itruediv__ = np.ndarray.__truediv__  # type: ignore[assignment]
-    __imod__ = np.ndarray.__mod__  # type: ignore[assignment]
-    __ipow__ = np.ndarray.__pow__  # type: ignore[assignment]
-
-
 def _root_slope(a: float) -> float:
-    return a and 1 / (2 * math.sqrt(a))
+    return a and 1 / (2 * generic.sqrt(a))
 
 
 def _flat(*_: float) -> float:
@@ -160,31 +149,31 @@ def _flat(*_: float) -> float:
 
 # For each function, its derivative by each argument.
 _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
-    "sin": (math.cos,),
-    "cos": (lambda a: -math.sin(a),),
-    "tan": (lambda a: math.cos(a) ** -2,),
-    "asin": (lambda a: 1 / math.sqrt(1 - a * a),),
-    "acos": (lambda a: -1 / math.sqrt(1 - a * a),),
+    "sin": (generic.cos,),
+    "cos": (lambda a: -generic.sin(a),),
+    "tan": (lambda a: generic.cos(a) ** -2,),
+    "asin": (lambda a: 1 / generic.sqrt(1 - a * a),),
+    "acos": (lambda a: -1 / generic.sqrt(1 - a * a),),
     "atan": (lambda a: 1 / (1 + a * a),),
     "atan2": (lambda y, x: x / (x * x + y * y), lambda y, x: -y / (x * x + y * y)),
-    "sinh": (math.cosh,),
-    "cosh": (math.sinh,),
-    "tanh": (lambda a: 1 - evaluate("tanh", [a]) ** 2,),
-    "exp": (math.exp,),
+    "sinh": (generic.cosh,),
+    "cosh": (generic.sinh,),
+    "tanh": (lambda a: 1 - generic.tanh(a) ** 2,),
+    "exp": (generic.exp,),
     "log": (
-        lambda a, base=math.e: 1 / (a * math.log(base)),
-        lambda a, base: -math.log(a) / (base * math.log(base) ** 2),
+        lambda a, base=math.e: 1 / (a * generic.log(base)),
+        lambda a, base: -generic.log(a) / (base * generic.log(base) ** 2),
     ),
     "log2": (lambda a: 1 / (a * math.log(2)),),
     "log10": (lambda a: 1 / (a * math.log(10)),),
     "sqrt": (_root_slope,),
     "pow": (
-        lambda a, b: b and b * math.pow(a, b - 1),
-        lambda a, b: math.pow(a, b) * math.log(a),
+        lambda a, b: b and b * generic.pow(a, b - 1),
+        lambda a, b: generic.pow(a, b) * generic.log(a),
     ),
-    "fabs": (lambda a: math.copysign(1, a),),
-    "copysign": (lambda a, b: math.copysign(1, a) * math.copysign(1, b), _flat),
-    "fmod": (lambda a, b: 1.0, lambda a, b: -math.trunc(a / b)),
+    "fabs": (lambda a: generic.copysign(1, a),),
+    "copysign": (lambda a, b: generic.copysign(1, a) * generic.copysign(1, b), _flat),
+    "fmod": (lambda a, b: 1.0, lambda a, b: -generic.trunc(a / b)),
     "radians": (lambda a: math.pi / 180,),
     "degrees": (lambda a: 180 / math.pi,),
     "floor": (_flat,),

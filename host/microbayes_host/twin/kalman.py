@@ -1,25 +1,42 @@
 """The Kalman filter on a full covariance, with all of a step's readings in one Joseph update."""
 
-import copy
 import math
 from collections.abc import Sequence
 from operator import gt
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from microbayes.base import RECOVERED
-from microbayes.linear import LinearModel
 from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR, require_covariance
+from microbayes_host.twin.shapes import Matrix, Vector
 
 _WIDEST = 1e24
 # Past this ratio of S to R, an update goes through a root of P.
-_SHARP = 1e7
+SHARP = 1e7
 _LOG_TAU = math.log(math.tau)
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    """SciPy's own takes longer than all the rest of a step."""
+    size, first = sum(map(len, blocks)), 0
+    matrix = np.zeros((size, size))
+    for block in blocks:
+        places = slice(first, first + len(block))
+        matrix[places, places], first = block, places.stop
+    return matrix
+
+
+class Moments(NamedTuple):
+    """What a step gave: of one row, or stacked for many."""
+
+    x: Vector
+    P: Matrix
+    P_prior: Matrix
+    innovation_variances: Vector  # 0 for a reading that was not used
 
 
 class KalmanFilter(Filter):
@@ -28,44 +45,16 @@ class KalmanFilter(Filter):
         self.x = np.array(self.model.x)
         self.P = require_covariance(np.array(self.model.prior(), dtype=float), "P")
         self._identity = np.eye(len(self.x))
-        self._bare = self._bare_matrices()
-        self._rooted: np.ndarray | None = None
-        self._checked_R: np.ndarray | None = None
+        self._rooted: Matrix | None = None
+        self._checked_R: Matrix | None = None
         self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
         # The last prediction, before its update, and its Jacobian.
         self.x_prior, self.P_prior, self.F = self.x, self.P, self._identity
 
-    def _bare_matrices(self) -> Any:
-        """F, Q, H and R, as lists and as arrays, if the model is no more than those.
+    def covariance(self) -> Matrix:
+        return self.P
 
-        Then a step with all its readings needs no bookkeeping.
-        """
-        model, evaluator, sensor = self.model, self.evaluator, self.model.sensors[0]
-        if type(self) is not KalmanFilter or not isinstance(model, LinearModel):
-            return None
-        varies = any(map(callable, (model.F, model.Q, model.H, model.R)))
-        if varies or any((model.B, model.angles, model.known, sensor.start)):
-            return None
-        F, H = evaluator.transition(self.x, [], 1)[1], evaluator.observation(sensor, self.x, [])[1]
-        Q, R = evaluator.process_noise(None, [], 1), evaluator.reading_noise(sensor, [])
-        return copy.deepcopy([model.F, model.Q, model.H, model.R]), (F, Q, H, R)
-
-    def _step(self, z: list[float] | None, motion: tuple[list[float], float] | None) -> None:
-        model: Any = self.model
-        bare = not (self.evaluator.rounding or model.gate or self._rooted is self.P) and self._bare
-        # The user may change a matrix between steps.
-        bare = bare and bare[0] == [model.F, model.Q, model.H, model.R] and bare[1]
-        if not (bare and z and motion and motion[1] >= 0 and math.isfinite(sum(z, motion[1]))):
-            super()._step(z, motion)
-            return
-        F, Q, H, R = bare
-        self.x, self.P, self.F = F.dot(self.x), F.dot(self.P).dot(F.T) + Q, F
-        self.outcomes, self.surprises = list(self.outcomes), list(self.surprises)
-        self._update_begins()
-        self._correct(range(len(z)), np.array(z) - H.dot(self.x), H, R)
-        self._finish()
-
-    def _start(self, x: np.ndarray) -> None:
+    def _start(self, x: Vector) -> None:
         self.x = x
 
     def _predict(self, u: list[float], dt: float) -> None:
@@ -76,7 +65,7 @@ class KalmanFilter(Filter):
         else:
             self.P = self.F.dot(self.P).dot(self.F.T) + Q
 
-    def _keep_root(self, root: np.ndarray) -> None:
+    def _keep_root(self, root: Matrix) -> None:
         """The root stands for P for as long as nobody assigns another P."""
         self._root, self.P = root, root @ root.T
         self._rooted = self.P if square_root.is_needed(root) else None
@@ -92,7 +81,7 @@ class KalmanFilter(Filter):
         if seen:
             self._correct(*self._stack(seen))
 
-    def _correct(self, places: Sequence[int], y: np.ndarray, H: np.ndarray, R: np.ndarray) -> None:
+    def _correct(self, places: Sequence[int], y: Vector, H: Matrix, R: Matrix) -> None:
         lost = []
         while places:
             HP = H.dot(self.P)
@@ -120,21 +109,21 @@ class KalmanFilter(Filter):
         for h, innovation in lost:
             self.P = self.P + self._widening(self.P, h, innovation)
 
-    def _widening(self, P: np.ndarray, h: np.ndarray, innovation: float) -> np.ndarray:
+    def _widening(self, P: Matrix, h: Vector, innovation: float) -> Matrix:
         correction = P.dot(h) / (h.dot(P).dot(h) + FLOOR) * innovation
         return np.diag(np.minimum(np.abs(correction), _WIDEST**0.5) ** 2)
 
-    def _observe(self, seen: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _observe(self, seen: Seen) -> tuple[Vector, Matrix, Matrix]:
         """A sensor's expected readings, H and R."""
         expected, H = self.evaluator.observation(seen.sensor, self.x, seen.known)
         return expected, H, self.evaluator.reading_noise(seen.sensor, seen.known)
 
-    def _stack(self, seen: list[Seen]) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
+    def _stack(self, seen: list[Seen]) -> tuple[list[int], Vector, Matrix, Matrix]:
         """The present readings' places in z, with their y, H and R."""
         places, parts = [], []
         for one in seen:
             expected, H, R = self._observe(one)
-            y = self._residuals(one, expected)
+            y = self._residuals(one.sensor, one.z, expected)
             if len(one.present) < len(y):
                 y, H, R = y[one.present], H[one.present], R[np.ix_(one.present, one.present)]
             places += [one.sensor.first + j for j in one.present]
@@ -142,22 +131,20 @@ class KalmanFilter(Filter):
         if len(parts) == 1:
             return places, *parts[0]
         ys, Hs, Rs = zip(*parts, strict=True)
-        return places, np.concatenate(ys), np.vstack(Hs), block_diag(*Rs)
+        return places, np.concatenate(ys), np.vstack(Hs), block_diagonal(Rs)
 
-    def _whitener(self, S: np.ndarray, R: np.ndarray) -> np.ndarray | None:
+    def _whitener(self, S: Matrix, R: Matrix) -> Matrix | None:
         """The inverse of S's lower Cholesky factor, or None if this update needs a root of P."""
         if R is not self._checked_R:
             if dpotrf(R)[1]:
                 raise ArithmeticError("R is not positive definite")
-            self._checked_R, self._limits = R, (_SHARP * R.diagonal()).tolist()
+            self._checked_R, self._limits = R, (SHARP * R.diagonal()).tolist()
         root, failed = dpotrf(S, True)
         if failed or self._rooted is self.P or any(map(gt, S.diagonal().tolist(), self._limits)):
             return None
         return dtrtri(root, True)[0]
 
-    def _first_outlier(
-        self, places: Sequence[int], y: np.ndarray, whiten: np.ndarray
-    ) -> int | None:
+    def _first_outlier(self, places: Sequence[int], y: Vector, whiten: Matrix) -> int | None:
         """Judge each reading given those before it, which is what whitening leaves."""
         total = 0.0
         scores = zip(places, whiten.dot(y).tolist(), whiten.diagonal().tolist(), strict=True)
@@ -175,4 +162,4 @@ class KalmanFilter(Filter):
     def _finish(self) -> None:
         if not math.isfinite(sum(self.x.tolist()) + sum(self.P.diagonal().tolist())):
             raise OverflowError("the state overflowed")
-        self.x = self._wrapped(self.x)
+        self.x = self.wrapped(self.x)

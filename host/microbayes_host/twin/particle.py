@@ -11,6 +11,7 @@ from microbayes.model import Model, square
 from microbayes_host.twin import resampling
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR
+from microbayes_host.twin.shapes import Indices, Matrix, Vector
 from microbayes_host.twin.square_root import upper_root
 
 IMPOSSIBLE = -1e30
@@ -27,7 +28,7 @@ def normals(generator: draws.Generator, n: int, columns: int) -> np.ndarray:
     )
 
 
-class ParticleFilter(Filter):
+class BootstrapFilter(Filter):
     resampler = "systematic"
 
     def __init__(
@@ -42,7 +43,7 @@ class ParticleFilter(Filter):
         """`epsilon` is that of the floats to imitate, which sets a singular Q's smallest pivot."""
         self.n, self.seed, self.threshold, self.epsilon = n, seed, threshold, epsilon
         # To follow another run: its ancestors, or an empty array if it did not resample.
-        self.led_to: np.ndarray | None = None
+        self.led_to: Indices | None = None
         super().__init__(model)
 
     def reset(self) -> None:
@@ -65,7 +66,7 @@ class ParticleFilter(Filter):
         return self.cloud.T
 
     @property
-    def weights(self) -> np.ndarray:
+    def weights(self) -> Vector:
         weights = np.exp(self.log_weights)
         return weights / weights.sum()
 
@@ -74,13 +75,16 @@ class ParticleFilter(Filter):
         return float(1 / np.square(self.weights).sum())
 
     @property
-    def P(self) -> np.ndarray:
-        deviations = self._wrapped(self.cloud - self.x)
+    def P(self) -> Matrix:
+        deviations = self.wrapped(self.cloud - self.x)
         return deviations.T * self.weights @ deviations
 
-    def mean(self) -> np.ndarray:
+    def covariance(self) -> Matrix:
+        return self.P
+
+    def mean(self) -> Vector:
         centre = self.cloud[self.log_weights.argmax()]
-        return self._wrapped(centre + self.weights @ self._wrapped(self.cloud - centre))
+        return self.wrapped(centre + self.weights @ self.wrapped(self.cloud - centre))
 
     def _stream(self) -> draws.Generator:
         # A copy, so that a snapshot keeps its own place in the stream.
@@ -91,7 +95,7 @@ class ParticleFilter(Filter):
     def _normals(self, columns: int) -> np.ndarray:
         return normals(self._stream(), self.n, columns)
 
-    def _start(self, x: np.ndarray) -> None:
+    def _start(self, x: Vector) -> None:
         self.cloud = self.cloud + (x - self.x)
 
     def _predict(self, u: list[float], dt: float) -> None:
@@ -106,7 +110,7 @@ class ParticleFilter(Filter):
             self.resampled += 1
         self.noise_root, self.draws = self._noise_roots(u, dt), self._normals(len(self.x))
         noise = self.noise_root @ self.draws[:, :, None]
-        moved = self._wrapped(self.evaluator.advance_all(self.cloud, u, dt) + noise[:, :, 0])
+        moved = self.wrapped(self.evaluator.advance_all(self.cloud, u, dt) + noise[:, :, 0])
         lost = self._lose(moved)
         self.cloud = np.where(lost[:, None], self.cloud, moved)
 
@@ -151,10 +155,12 @@ class ParticleFilter(Filter):
                 if self.outcomes[one.sensor.first + j] == RECOVERED:
                     self._recover(one, j)
 
-    def _score(self, seen: Seen) -> np.ndarray:
+    def _score(self, seen: Seen) -> Vector:
         """Each particle's log-likelihood of those of a sensor's readings that pass the gate."""
         expected = self.evaluator.expect_all(seen.sensor, self.cloud, seen.known)
-        residuals = np.where(self._lose(expected)[:, None], 0.0, self._residuals(seen, expected))
+        residuals = np.where(
+            self._lose(expected)[:, None], 0.0, self._residuals(seen.sensor, seen.z, expected)
+        )
         R = self.evaluator.reading_noise(seen.sensor, seen.known)
         scores, used = np.zeros(self.n), list[int]()
         for j in seen.present:
@@ -171,7 +177,7 @@ class ParticleFilter(Filter):
                 used.append(j)
         return scores
 
-    def _surprise(self, residual: np.ndarray, r: float) -> float:
+    def _surprise(self, residual: Vector, r: float) -> float:
         """The less of two distances: from the nearest particle, and from the cloud as a whole."""
         weights = self.weights
         mean = weights @ residual
@@ -183,8 +189,8 @@ class ParticleFilter(Filter):
         steps = np.sqrt(self.P.diagonal()) + 1e-4 * np.abs(self.x) + 1e-9
         points = np.vstack([self.x, self.x + np.diag(steps)])
         expected = self.evaluator.expect_all(seen.sensor, points, seen.known)
-        changes = -self._residuals(seen._replace(z=expected[0].tolist()), expected[1:])[:, j]
-        innovation = self._residuals(seen, expected[0])[j]
+        changes = -self._residuals(seen.sensor, expected[0], expected[1:])[:, j]
+        innovation = self._residuals(seen.sensor, seen.z, expected[0])[j]
         sd = math.sqrt(self.evaluator.reading_noise(seen.sensor, seen.known)[j, j])
         gains = steps * changes / (changes @ changes + FLOOR)
         self.cloud = self.cloud + (innovation + sd * self._normals(1)) * gains

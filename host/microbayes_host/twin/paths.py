@@ -1,14 +1,15 @@
 """Whole trajectories from a particle filter's ancestors."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.model import Model
 from microbayes_host.errors import InputError
+from microbayes_host.twin.base import Filter
 from microbayes_host.twin.batch import run
+from microbayes_host.twin.custom import ParticleFilter
 from microbayes_host.twin.spec import FilterSpec, filter_spec
 
 
@@ -30,8 +31,13 @@ def trajectories(
     """Filter one run, as `run` does, and trace each final particle back to the first row."""
     if filter_spec(filter).kind != "particle" or not np.size(z):
         raise InputError("Trajectories need a particle filter, and at least one row.")
-    rows: list[Any] = []
-    run(model, z, u, dt, filter=filter, after_row=lambda _, twin: rows.append(twin.snapshot()))
+    rows: list[ParticleFilter] = []
+
+    def watch(_row: int, twin: Filter) -> None:
+        assert isinstance(twin, ParticleFilter)
+        rows.append(twin.snapshot())
+
+    run(model, z, u, dt, filter=filter, after_row=watch)
     last = rows[-1]
     paths, chosen = np.empty((last.n, len(rows), len(last.x))), np.arange(last.n)
     for row in reversed(range(len(rows))):

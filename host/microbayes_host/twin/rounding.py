@@ -3,9 +3,9 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Rounding:
@@ -20,7 +20,7 @@ class Rounding:
         result.rounding = self
         return result
 
-    def array(self, values: Any, epsilon: float | None = None) -> np.ndarray:
+    def array(self, values: ArrayLike, epsilon: float | None = None) -> np.ndarray:
         error = self._random.uniform(-1, 1, np.shape(values)) * (epsilon or self.epsilon)
         return np.asarray(values) * (1 + error)
 
@@ -29,8 +29,8 @@ class Rounding:
         return upper + np.triu(upper, 1).swapaxes(-1, -2)
 
 
-def _rounded(operation: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
-    def method(self: "Rounded", *others: Any) -> Any:
+def _rounded(operation: Callable[..., float], reflected: bool = False) -> Callable[..., float]:
+    def method(self: "Rounded", *others: float) -> float:
         if not all(isinstance(other, int | float) for other in others):
             return NotImplemented
         values = [float(value) for value in (self, *others)]

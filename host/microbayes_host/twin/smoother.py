@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.model import Model
 from microbayes_host.errors import InputError
-from microbayes_host.twin.batch import Estimates, outputs_of, run
+from microbayes_host.twin.base import Filter
+from microbayes_host.twin.batch import outputs_of, run
+from microbayes_host.twin.estimates import Estimates
+from microbayes_host.twin.kalman import KalmanFilter
 from microbayes_host.twin.spec import FilterSpec, filter_spec
 
 
@@ -22,14 +24,15 @@ def smooth(
     filter: FilterSpec | str = "kalman",
     starts: ArrayLike | None = None,
     covariance: bool = True,
-    after_row: Callable[[int, Any], None] | None = None,
+    after_row: Callable[[int, Filter], None] | None = None,
 ) -> Estimates:
     """Like `run`, but each row's estimate uses all the readings of its run."""
     if filter_spec(filter).kind not in ("kalman", "unscented"):
         raise InputError("Smoothing needs --filter kalman or --filter unscented.")
-    rows: list[Any] = []
+    rows: list[KalmanFilter] = []
 
-    def watch(row: int, twin: Any) -> None:
+    def watch(row: int, twin: Filter) -> None:
+        assert isinstance(twin, KalmanFilter)
         rows.append(twin.snapshot())
         if after_row:
             after_row(row, twin)
@@ -38,7 +41,7 @@ def smooth(
         model, z, u, dt, filter=filter, starts=starts, covariance=covariance, after_row=watch
     )
     firsts = np.zeros(len(rows), bool) if starts is None else np.asarray(starts, dtype=bool)
-    later: Any = None
+    later: KalmanFilter | None = None
     for row in reversed(range(len(rows))):
         twin = rows.pop()
         if later is None or firsts[row + 1] or _breaks(twin, later):
@@ -53,12 +56,12 @@ def smooth(
     return estimates
 
 
-def _breaks(twin: Any, later: Any) -> bool:
+def _breaks(twin: KalmanFilter, later: KalmanFilter) -> bool:
     """Whether the filter started, or found a lost sensor again: the model did not lead there."""
     return later._starting != twin._starting or later.recovered != twin.recovered
 
 
-def _corrected(twin: Any, later: Any, smoothed: Any) -> Any:
+def _corrected(twin: KalmanFilter, later: KalmanFilter, smoothed: KalmanFilter) -> KalmanFilter:
     """A row's estimate, given the filter and the smoother at the next row."""
     # With dt = 0 there was no prediction.
     F = np.eye(len(twin.x)) if later.P_prior is twin.P else later.F
@@ -67,6 +70,6 @@ def _corrected(twin: Any, later: Any, smoothed: Any) -> Any:
     inverse = np.linalg.pinv(later.P_prior * scale * scale[:, None], 1e-14, hermitian=True)
     G = twin.P @ F.T * scale @ inverse * scale
     result = copy.copy(twin)
-    result.x = twin._wrapped(twin.x + G @ twin._wrapped(smoothed.x - later.x_prior))
+    result.x = twin.wrapped(twin.x + G @ twin.wrapped(smoothed.x - later.x_prior))
     result.P = twin.P + G @ (smoothed.P - later.P_prior) @ G.T
     return result

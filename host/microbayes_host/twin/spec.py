@@ -1,13 +1,19 @@
 """Which filter to run, with its options."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from microbayes.model import Model
 from microbayes_host.errors import InputError
+
+if TYPE_CHECKING:
+    from microbayes_host.twin.shapes import Vector
+    from microbayes_host.twin.steady import SteadyState
+
+# Keyword arguments, whose types differ from one filter's class to the next.
+Arguments = dict[str, Any]
 
 CLASS_NAMES = {
     "kalman": "KalmanFilter",
@@ -32,7 +38,7 @@ OWNERS = {
 }
 
 
-def _choose(what: str, name: str, choices: Any) -> None:
+def _choose(what: str, name: str, choices: Collection[str]) -> None:
     if name not in choices:
         raise InputError(f'There is no {what} "{name}". Use one of: {", ".join(choices)}.')
 
@@ -71,7 +77,7 @@ class FilterSpec:
                 option, owner = name.replace("prior", "no-prior"), OWNERS[name].replace("_", "-")
                 raise InputError(f"--{option} goes with --filter {owner}. Change one of the two.")
 
-    def _changed(self) -> dict[str, Any]:
+    def _changed(self) -> Arguments:
         values = {f.name: (getattr(self, f.name), f.default) for f in fields(self)}
         return {name: new for name, (new, old) in values.items() if name in OWNERS and new != old}
 
@@ -89,19 +95,19 @@ class FilterSpec:
         return math.prod(axis[2] for axis in self.grid) if self.grid else self.particles
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Arguments:
         """What the class takes besides the model, as far as that needs no model."""
         if self.kind == "particle":
             sizes = {"n": self.particles, "seed": self.seed, "threshold": self.threshold}
             return sizes | self._changed()
         return {} if self.kind == "fixed_gain" else self._changed()
 
-    def arguments_for(self, model: Model) -> dict[str, Any]:
+    def arguments_for(self, model: Model) -> Arguments:
         """All that the class takes besides the model."""
         return self.steady_state(model).arguments if self.kind == "fixed_gain" else self.arguments
 
-    def steady_state(self, model: Model) -> Any:
-        from microbayes_host.twin.steady import steady_state
+    def steady_state(self, model: Model) -> "SteadyState":
+        from microbayes_host.twin.steady import steady_state  # it needs SciPy, which loads slowly
 
         steady = steady_state(model, self.period or model.dt or 1.0)
         # A dt of 1 is what a model has when it states none.
@@ -109,11 +115,13 @@ class FilterSpec:
             raise InputError("A fixed gain holds for one step length. Pass --period SECONDS.")
         return steady
 
-    def for_log(self, dt: np.ndarray) -> "FilterSpec":
+    def for_log(self, dt: "Vector") -> "FilterSpec":
         """With the log's usual dt as a fixed gain's period, unless one was given."""
         if self.kind != "fixed_gain" or self.period or not (dt > 0).any():
             return self
-        return replace(self, period=float(np.median(dt[dt > 0])))
+        from numpy import median  # here, so that the command line starts without NumPy
+
+        return replace(self, period=float(median(dt[dt > 0])))
 
     def __str__(self) -> str:
         if self.kind == "particle":

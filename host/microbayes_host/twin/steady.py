@@ -1,10 +1,11 @@
 """Where a linear model's Kalman filter settles, and the filter that starts there."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are
 
 from microbayes.base import RECOVERED, USED
@@ -13,20 +14,21 @@ from microbayes.model import Model
 from microbayes_host.errors import InputError
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import Evaluator
+from microbayes_host.twin.shapes import Matrix, Noise, Vector
 
 _WAY_OUT = "Use the Kalman filter (--filter kalman)"
 
 
 @dataclass(frozen=True)
 class SteadyState:
-    K: np.ndarray  # the gain
-    P: np.ndarray  # after an update
-    P_prior: np.ndarray  # before one
-    S: np.ndarray  # the innovation's covariance
+    K: Matrix  # the gain
+    P: Matrix  # after an update
+    P_prior: Matrix  # before one
+    S: Matrix  # the innovation's covariance
     dt: float
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Noise]:
         """For the board: FixedGainFilter(model, **arguments)."""
         return {
             "K": self.K.tolist(),
@@ -59,7 +61,7 @@ def steady_state(model: Model, dt: float | None = None) -> SteadyState:
     return SteadyState(K, (P + P.T) / 2, P_prior, S, dt)
 
 
-def _matrices(model: Model, dt: float) -> tuple[np.ndarray, ...]:
+def _matrices(model: Model, dt: float) -> tuple[Matrix, ...]:
     if not isinstance(model, LinearModel) or model.known:
         raise InputError(
             "The model has no steady state: only a LinearModel with no known values has a gain "
@@ -75,7 +77,7 @@ def _matrices(model: Model, dt: float) -> tuple[np.ndarray, ...]:
     )
 
 
-def _require_settling(model: Model, F: np.ndarray, Q: np.ndarray, H: np.ndarray) -> None:
+def _require_settling(model: Model, F: Matrix, Q: Matrix, H: Matrix) -> None:
     """What does not die away by itself must be seen by a sensor, and stirred by noise."""
     stirred = np.where(np.abs(Q) > 1e-30, Q, 0.0)
     if name := _hidden_state(model, F, H, lambda size: size > 1 - 1e-9):
@@ -90,7 +92,9 @@ def _require_settling(model: Model, F: np.ndarray, Q: np.ndarray, H: np.ndarray)
         )
 
 
-def _hidden_state(model: Model, F: np.ndarray, rows: np.ndarray, lasting: Any) -> str | None:
+def _hidden_state(
+    model: Model, F: Matrix, rows: Matrix, lasting: Callable[[float], bool]
+) -> str | None:
     """Hautus's test: the main state of a lasting mode of F that no row sees."""
     rows = rows / (np.abs(rows).max(axis=1, keepdims=True) + 1e-300)
     for value in np.linalg.eigvals(F):
@@ -103,7 +107,12 @@ def _hidden_state(model: Model, F: np.ndarray, rows: np.ndarray, lasting: Any) -
 
 class FixedGainFilter(Filter):
     def __init__(
-        self, model: Model, K: Any, P: Any = None, S: Any = None, dt: float | None = None
+        self,
+        model: Model,
+        K: ArrayLike,
+        P: ArrayLike | None = None,
+        S: ArrayLike | None = None,
+        dt: float | None = None,
     ) -> None:
         if dt:
             model = model.using()
@@ -123,7 +132,10 @@ class FixedGainFilter(Filter):
             raise ValueError(f"the gain is fixed: work it out again to change {name}")
         super().set(**values)
 
-    def _start(self, x: np.ndarray) -> None:
+    def covariance(self) -> Matrix:
+        return np.full((len(self.x), len(self.x)), np.nan) if self.P is None else self.P
+
+    def _start(self, x: Vector) -> None:
         self.x = x
 
     def _predict(self, u: list[float], dt: float) -> None:
@@ -135,7 +147,7 @@ class FixedGainFilter(Filter):
             expected = self.evaluator.observation(one.sensor, self.x, one.known)[0]
             for j in one.present:
                 k = one.sensor.first + j
-                y[k] = self._residuals(one, expected)[j]
+                y[k] = self._residuals(one.sensor, one.z, expected)[j]
                 self._judge(k, abs(y[k]) / math.sqrt(self.S[k]))
                 outcomes[k] = self.outcomes[k]
         self.x = self.x + self.K @ np.where(np.isin(outcomes, (USED, RECOVERED)), y, 0.0)
@@ -154,4 +166,4 @@ class FixedGainFilter(Filter):
     def _finish(self) -> None:
         if not np.isfinite(self.x).all():
             raise OverflowError("the state overflowed")
-        self.x = self._wrapped(self.x)
+        self.x = self.wrapped(self.x)

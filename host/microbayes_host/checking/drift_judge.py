@@ -1,0 +1,76 @@
+"""What the judges of filters with one estimate share: comparing x and P, and watching for drift."""
+
+import numpy as np
+
+from microbayes.model import Model
+from microbayes_host.checking.judge import LEAST_SD, Judge, spread
+from microbayes_host.checking.records import Codec, Reply
+from microbayes_host.checking.tolerance import Comparison, Difference
+from microbayes_host.twin.base import Row, SomeFilter
+from microbayes_host.twin.batch import make_filter, take_row
+from microbayes_host.twin.kalman import Moments
+from microbayes_host.twin.replaying import ReplayingEvaluator
+from microbayes_host.twin.shapes import Matrix, Vector
+from microbayes_host.twin.spec import FilterSpec
+
+# Rounding may build up over a run by this many standard deviations before the check fails.
+DRIFT_LIMIT = 1.0
+
+
+class DriftJudge(Judge[SomeFilter]):
+    """Also keeps a second twin that never sees the device's numbers."""
+
+    def __init__(
+        self, model: Model, spec: FilterSpec, codec: Codec, float_bits: int, rows: int
+    ) -> None:
+        super().__init__(model, spec, codec, float_bits, rows)
+        self._free = make_filter(model, spec)
+        self._free.evaluator = ReplayingEvaluator(self._free.model)
+
+    def _compare_moments(
+        self, before: Vector, z: Vector, twin: Moments, x: Vector, P: Matrix
+    ) -> tuple[list[Comparison], Vector]:
+        """With the device's x and P, for one step or a stack. Also the slack for the readings."""
+        names, sd = self.model.states, spread(twin.P)
+        prior_sd = np.maximum(spread(twin.P_prior), sd)
+        # A reading much sharper than the prior magnifies rounding by the ratio of the two.
+        sharpening = (prior_sd / sd).max(axis=-1, keepdims=True)
+        # Rounding a reading moves it by this many times epsilon of its own deviation.
+        variances = twin.innovation_variances
+        sizes = np.abs(z[..., : variances.shape[-1]]) / np.sqrt(variances)
+        coarseness = np.where(variances > 0, sizes, 0.0).sum(axis=-1, keepdims=True)
+        size = np.abs(twin.x) + np.abs(before) + prior_sd * (1 + coarseness)
+        comparisons = [
+            Comparison(names.__getitem__, x, twin.x, self.unit * size, self.angles),
+            Comparison(
+                lambda i, k: (
+                    f"the variance of {names[i]}"
+                    if i == k
+                    else f"the covariance of {names[i]} and {names[k]}"
+                ),
+                P,
+                twin.P,
+                (self.unit * sharpening * sd)[..., None] * sd[..., None, :] + LEAST_SD**2,
+            ),
+        ]
+        return comparisons, self.unit * (sharpening + coarseness)
+
+    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
+        self._free.led_by = reply.outcomes
+        if row.first:
+            self._free.reset()
+        if reply.completed and not take_row(self._free, *self.codec.as_logged(step, row)):
+            self._free = self.twin.snapshot()  # it lost a near tie at the domain's edge
+        distances = self._measure(step, reply, self._free)
+        k = int(distances.argmax())
+        if distances[k] <= DRIFT_LIMIT:
+            return None
+        return Difference(
+            step,
+            self.model.states[k],
+            float(reply.x[k]),
+            float(self._free.x[k]),
+            float(DRIFT_LIMIT * spread(self._free.covariance())[k]),
+            "Each step was right but for rounding, yet the rounding has grown past a standard "
+            "deviation. Subtract a large offset from this state, or give it more process noise.",
+        )

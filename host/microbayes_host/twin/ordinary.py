@@ -1,0 +1,178 @@
+"""The Kalman algebra of many rows at once, each from a state and a covariance that are given.
+
+It covers only an ordinary step, which predicts and then uses every reading that is there. Whether
+a step is ordinary is for `Filter` to say: every row still goes through its `step`.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from microbayes.model import Model
+from microbayes_host.twin.base import Motion, Row, Seen
+from microbayes_host.twin.kalman import SHARP, KalmanFilter, Moments
+from microbayes_host.twin.replaying import ReplayingEvaluator
+from microbayes_host.twin.shapes import Matrix, Stack, Vector
+
+
+class Worked(NamedTuple):
+    """One step's algebra, and what it took for granted."""
+
+    motion: Motion | None
+    seen: list[Seen]
+    surprises: list[float]
+    x: Vector
+    P: Matrix
+
+
+class Batch(NamedTuple):
+    """Its numbers are NaN for a row that needs more than the plain equations."""
+
+    steps: list[Worked]
+    moments: Moments
+    surprises: Stack
+    log_likelihoods: Stack
+
+
+class _NotOrdinary(Exception):
+    pass
+
+
+class BatchKalmanFilter(KalmanFilter):
+    """Can also take a step whose algebra was worked out ahead."""
+
+    evaluator: ReplayingEvaluator
+
+    def __init__(self, model: Model) -> None:
+        self._worked: Worked | None = None
+        self._motion_taken: Motion | None = None
+        super().__init__(model)
+        self.evaluator = ReplayingEvaluator(model)
+
+    def work_out(self, rows: Sequence[Row], x: Stack, P: Stack) -> Batch:
+        """For the rows that come next. `x` and `P` hold the estimate before each."""
+        readings = [row.z.tolist() for row in rows]
+        motions, seen = self._motions(rows, readings), [self.seen(z) for z in readings]
+        x, P_prior = self._predict_all(x.copy(), P.copy(), motions)
+        y, H, R, present = self._observe_all(x, seen)
+        HP = H @ P_prior
+        S = HP @ H.mT + R
+        whiten = _whiteners(S)
+        sharp = (_diagonals(S) > SHARP * _diagonals(R)).any(axis=1)
+        whiten[sharp | np.isnan(_whiteners(R)).any(axis=(1, 2))] = np.nan
+        K = (whiten @ HP).mT @ whiten
+        kept = self._identity - K @ H
+        x, P = self.wrapped(x + _times(K, y)), kept @ P_prior @ kept.mT + K @ R @ K.mT
+        surprises, variances = np.abs(_times(whiten, y)), _diagonals(whiten) ** -2
+        terms = present * (surprises**2 + np.log(math.tau * variances))
+        steps = list(map(Worked, motions, seen, surprises.tolist(), x, P))
+        moments = Moments(x, P, P_prior, present * variances)
+        return Batch(steps, moments, surprises, -0.5 * terms.sum(axis=1))
+
+    def take_worked(self, row: Row, worked: Worked, outcomes: list[int]) -> bool:
+        """Take the step if it proves ordinary and has those outcomes. If not, nothing changes."""
+        before = self.__dict__.copy()
+        self._worked, self._motion_taken, self.led_by = worked, None, None
+        with suppress(_NotOrdinary):
+            agrees = self.step(row.z, row.u, row.dt) and self.outcomes == outcomes
+            # Whatever else a step does to the estimate, such as a reset, replaces x or P.
+            if agrees and self.x is worked.x and self.P is worked.P:
+                self._worked = None
+                return True
+        self.__dict__ = before
+        return False
+
+    def _start(self, x: Vector) -> None:
+        if self._worked:
+            raise _NotOrdinary
+        super()._start(x)
+
+    def _predict(self, u: list[float], dt: float) -> None:
+        self._motion_taken = u, dt
+        if not self._worked:
+            super()._predict(u, dt)
+
+    def _update(self, seen: list[Seen]) -> None:
+        if not (worked := self._worked):
+            super()._update(seen)
+            return
+        if self._motion_taken != worked.motion or _places(seen) != _places(worked.seen):
+            raise _NotOrdinary
+        if not all(self._judge(k, worked.surprises[k]) for k in _places(seen)):
+            raise _NotOrdinary
+        self.x, self.P = worked.x, worked.P
+
+    def _finish(self) -> None:
+        if not self._worked:
+            super()._finish()
+
+    def _motions(self, rows: Sequence[Row], readings: list[list[float]]) -> list[Motion | None]:
+        motions: list[Motion | None] = []
+        feedback = self._feedback
+        for row, z in zip(rows, readings, strict=True):
+            motions.append((row.u.tolist() + feedback, row.dt) if self._moves(row.dt) else None)
+            feedback = self._held(feedback, z)
+        return motions
+
+    def _predict_all(self, x: Stack, P: Stack, motions: list[Motion | None]) -> tuple[Stack, Stack]:
+        moving = {i: motion for i, motion in enumerate(motions) if motion}
+        if rows := list(moving):
+            Q = np.full(P.shape, np.nan)
+            for i, (u, dt) in moving.items():
+                with suppress(Exception):  # it comes again when the row is taken by itself
+                    Q[i] = self.evaluator.process_noise(x[i], u, dt)
+            given = np.array([[*u, dt] for u, dt in moving.values()])
+            x[rows], F = self.evaluator.linearise_all(None, x[rows], given)
+            P[rows] = F @ P[rows] @ F.mT + Q[rows]
+        return x, P
+
+    def _observe_all(self, x: Stack, seen: list[list[Seen]]) -> tuple[Stack, Stack, Stack, Stack]:
+        """y, H, R, and which readings are there. A missing one says nothing, with a noise of 1."""
+        count, m = len(x), len(self.model.readings)
+        y, H, R = np.zeros((count, m)), np.zeros((count, m, x.shape[1])), np.zeros((count, m, m))
+        present = np.zeros((count, m), bool)
+        for sensor in self.model.sensors:
+            own = {i: one for i, ones in enumerate(seen) for one in ones if one.sensor is sensor}
+            if not (rows := list(own)):
+                continue
+            places = slice(sensor.first, sensor.first + len(sensor.readings))
+            known = np.array([one.known for one in own.values()])
+            expected, H[rows, places] = self.evaluator.linearise_all(sensor, x[rows], known)
+            z = np.array([one.z for one in own.values()])
+            y[rows, places] = self._residuals(sensor, z, expected)
+            for i, one in own.items():
+                try:
+                    R[i, places, places] = self.evaluator.reading_noise(sensor, one.known)
+                except Exception:
+                    R[i] = np.nan
+        flat = [i * m + k for i, ones in enumerate(seen) for k in _places(ones)]
+        present.flat[flat] = True
+        R = np.where(present[:, None] & present[:, :, None], R, np.eye(m))
+        return np.where(present, y, 0.0), H * present[:, :, None], R, present
+
+
+def _places(seen: list[Seen]) -> list[int]:
+    return [one.sensor.first + j for one in seen for j in one.present]
+
+
+def _diagonals(matrices: Stack) -> Stack:
+    return matrices.diagonal(0, 1, 2)
+
+
+def _times(matrices: Stack, vectors: Stack) -> Stack:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _whiteners(S: Stack) -> Stack:
+    """The inverse of each lower Cholesky factor, by elimination; NaN where there is none."""
+    rest, whiten = S.copy(), np.zeros_like(S) + np.eye(S.shape[1])
+    for j in range(S.shape[1]):
+        pivot = np.where(rest[:, j, j] > 0, rest[:, j, j], np.nan)[:, None]
+        shares = (rest[:, j + 1 :, j] / pivot)[:, :, None]
+        rest[:, j + 1 :] -= shares * rest[:, None, j]
+        whiten[:, j + 1 :] -= shares * whiten[:, None, j]
+        whiten[:, j] /= np.sqrt(pivot)
+    return whiten

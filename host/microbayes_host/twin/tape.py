@@ -1,0 +1,169 @@
+"""Records the arithmetic of a function once, to repeat it on other numbers or on whole columns.
+
+A tape follows one way through the function's branches, and knows when numbers go another way.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from microbayes.generic_math import evaluate
+from microbayes_host.twin.columns import Column
+from microbayes_host.twin.shapes import Mask, Stack
+
+Scalar: TypeAlias = "float | Taped"
+# Takes two floats, or columns of them.
+Operation: TypeAlias = Callable[..., float]
+# The operation, and the places of its two operands and its result.
+Step: TypeAlias = tuple[Operation, int, int, int]
+
+
+class Tape:
+    def __init__(
+        self, function: Callable[[list["Taped"]], Iterable[Scalar]], arguments: Sequence[float]
+    ) -> None:
+        self._values = list(arguments)
+        self._steps: list[Step] = []
+        # The steps up to each branch, the place of its condition, and how that came out.
+        self._branches: list[tuple[list[Step], int, bool]] = []
+        self._done: dict[tuple[Operation, int, int], Taped] = {}
+        results = function([Taped(self, place) for place in range(len(arguments))])
+        self._results = [self._place(result) for result in results]
+
+    def replay(self, arguments: list[float]) -> list[float] | None:
+        """The function's results, or None if it takes another branch or leaves its domain."""
+        values = arguments + self._values[len(arguments) :]
+        try:
+            for steps, condition, outcome in self._branches:
+                for operation, a, b, result in steps:
+                    values[result] = operation(values[a], values[b])
+                if values[condition] != outcome:
+                    return None
+            for operation, a, b, result in self._steps:
+                values[result] = operation(values[a], values[b])
+        except (ArithmeticError, ValueError):
+            return None
+        return [values[place] for place in self._results]
+
+    def replay_all(self, arguments: Stack) -> tuple[Stack, Mask]:
+        """The results for each row of arguments, and the rows for which they hold."""
+        values = np.empty((len(self._values), len(arguments))).view(Column)
+        values.T[:] = self._values
+        values[: arguments.shape[1]] = arguments.T
+        columns, holds = list(values), np.ones(len(arguments), bool)
+        steps = [step for steps, _, _ in self._branches for step in steps] + self._steps
+        try:
+            with np.errstate(all="ignore"):
+                for operation, a, b, result in steps:
+                    columns[result][:] = operation(columns[a], columns[b])
+        except TypeError:  # NumPy lacks one of the functions
+            holds[:] = False
+        table = np.asarray(values)
+        for _, condition, outcome in self._branches:
+            holds &= table[condition] == outcome
+        return table[self._results].T, holds & np.isfinite(table).all(axis=0)
+
+    def record(self, operation: Operation, a: Scalar, b: Scalar) -> "Taped":
+        key = operation, self._place(a), self._place(b)
+        if key not in self._done:
+            value = operation(self._values[key[1]], self._values[key[2]])
+            if not isinstance(value, int | float):
+                raise TypeError("a tape holds only real numbers")
+            self._steps.append((*key, len(self._values)))
+            self._done[key] = Taped(self, len(self._values))
+            self._values.append(value)
+        return self._done[key]
+
+    def branch(self, comparison: Operation, a: Scalar, b: Scalar) -> bool:
+        condition = self.record(comparison, a, b).place
+        outcome = bool(self._values[condition])
+        self._branches.append((self._steps, condition, outcome))
+        self._steps = []
+        return outcome
+
+    def _place(self, number: Scalar) -> int:
+        if isinstance(number, Taped):
+            return number.place
+        self._values.append(float(number))
+        return len(self._values) - 1
+
+
+def _is(number: Scalar, constant: float) -> bool:
+    return not isinstance(number, Taped) and number == constant
+
+
+def _recorded(operation: Operation, reflected: bool = False) -> Callable[["Taped", Scalar], Scalar]:
+    def method(self: "Taped", other: Scalar) -> Scalar:
+        if not isinstance(other, int | float | Taped):
+            return NotImplemented
+        a, b = (other, self) if reflected else (self, other)
+        # Most entries of a gradient are 0 or 1, and cost nothing once they are left out.
+        if operation is operator.mul and _is(b, 0) or operation is operator.truediv and _is(a, 0):
+            return 0.0
+        if operation in _NEUTRAL and _is(b, _NEUTRAL[operation]):
+            return a
+        return self.tape.record(operation, a, b)
+
+    return method
+
+
+def _compared(comparison: Operation) -> Callable[["Taped", object], bool]:
+    def method(self: "Taped", other: object) -> bool:
+        if not isinstance(other, int | float | Taped):
+            return NotImplemented
+        return self.tape.branch(comparison, self, other)
+
+    return method
+
+
+def _power(a: float, b: float) -> float:
+    return evaluate("pow", (a, b))
+
+
+_NEUTRAL: dict[Operation, float] = {operator.add: 0, operator.sub: 0, operator.mul: 1}
+
+
+class Taped:
+    """A number that writes on a tape what is done with it. It cannot be turned into a float."""
+
+    __slots__ = ("tape", "place")
+    rank = 1
+
+    def __init__(self, tape: Tape, place: int) -> None:
+        self.tape, self.place = tape, place
+
+    __add__ = __radd__ = _recorded(operator.add)
+    __mul__ = __rmul__ = _recorded(operator.mul)
+    __sub__, __rsub__ = _recorded(operator.sub), _recorded(operator.sub, True)
+    __truediv__, __rtruediv__ = _recorded(operator.truediv), _recorded(operator.truediv, True)
+    __floordiv__, __rfloordiv__ = _recorded(operator.floordiv), _recorded(operator.floordiv, True)
+    __mod__, __rmod__ = _recorded(operator.mod), _recorded(operator.mod, True)
+    __pow__, __rpow__ = _recorded(_power), _recorded(_power, True)
+    __lt__, __le__ = _compared(operator.lt), _compared(operator.le)
+    __gt__, __ge__ = _compared(operator.gt), _compared(operator.ge)
+    __eq__ = _compared(operator.eq)
+
+    def __bool__(self) -> bool:
+        return self.tape.branch(operator.ne, self, 0.0)
+
+    def __neg__(self) -> Scalar:
+        return self * -1.0
+
+    def __pos__(self) -> Scalar:
+        return self
+
+    def __abs__(self) -> Scalar:
+        return self.math("fabs", [self])
+
+    def math(self, name: str, values: Sequence[Scalar]) -> Scalar:
+        if name in ("min", "max"):
+            return min(values) if name == "min" else max(values)
+        if name in ("isnan", "isinf", "isfinite"):
+            return self.tape.branch(lambda a, _: evaluate(name, (a,)), self, self)
+        if len(values) == 1:
+            return self.tape.record(lambda a, _: evaluate(name, (a,)), self, self)
+        if len(values) > 2:
+            raise TypeError(f"a tape cannot hold math.{name} of more than two numbers")
+        return self.tape.record(lambda a, b: evaluate(name, (a, b)), *values)
