@@ -2,9 +2,8 @@
 
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -20,7 +19,7 @@ _BOARD_NAMES = ("Model", "LinearModel", "ContinuousModel", "Sensor", *CLASS_NAME
 _CALLS = ("step", "predict", "update", "set", "reset", "using")
 
 
-def _signature(name: str, function: Any) -> Iterator[str]:
+def _signature(name: str, function: Callable[..., object]) -> Iterator[str]:
     """One line for each promise: a parameter's name, its place if it has one, and its default."""
     yield name
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):

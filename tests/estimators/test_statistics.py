@@ -1,4 +1,4 @@
-"""Small, seeded runs of the experiments in tools/measure_estimators.py."""
+"""Small, seeded runs of the experiments in tools/benchmark/experiments.py."""
 
 import runpy
 from pathlib import Path
@@ -12,7 +12,9 @@ from microbayes_host.models.loading import ready_made_names
 from microbayes_host.simulation.synthetic import simulate
 from microbayes_host.twin.spec import RESAMPLERS
 
-tool = SimpleNamespace(**runpy.run_path(Path(__file__).parents[2] / "tools/measure_estimators.py"))
+tool = SimpleNamespace(
+    **runpy.run_path(Path(__file__).parents[2] / "tools/benchmark/experiments.py")
+)
 
 
 @pytest.mark.parametrize("scheme", RESAMPLERS)

@@ -4,7 +4,6 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,8 +23,8 @@ class Case:
     file: ModelFile
     spec: FilterSpec
     readings: list[list[float]]
-    motion: tuple[Any, ...] = ()  # u and dt, if the model takes them
-    matrices: dict[str, Any] | None = None  # for the baselines
+    motion: tuple[list[float], float] | tuple[()] = ()  # u and dt, if the model takes them
+    matrices: dict[str, list] | None = None  # for the baselines
 
 
 def _linear(name: str, **arrays: np.ndarray) -> Case:

@@ -19,6 +19,7 @@ from microbayes_host.engines.install import (
 )
 
 _BOARD = Path(__file__).parent / "board"
+_MODULES = ("timing.py", "textbook_lists.py", "textbook_ulab.py")
 # A run is long enough to fill the heap about once, within these bounds on its rounds.
 _ROUNDS = (1, 150)
 
@@ -35,7 +36,7 @@ class Figures:
 def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = None) -> Figures:
     """`contender` is an engine, "textbook lists", "textbook ulab" or "TinyEKF"."""
     device.reset()
-    load_sources(device, {path.name: path.read_text() for path in _BOARD.glob("t*.py")})
+    load_sources(device, {name: (_BOARD / name).read_text() for name in _MODULES})
     readings = repr(case.readings)
     motion = repr(case.motion)
     if contender in ("native", "TinyEKF"):
@@ -84,6 +85,7 @@ def _baseline(device: Device, case: Case, contender: str, tinyekf: Path | None) 
     if case.matrices:
         return f"import {module}\nf = {module}.Kalman(**{case.matrices})"
     model = case.file.model
+    assert case.motion
     spreads = [math.sqrt(row[k]) for k, row in enumerate(model.prior())]
     noise = [math.sqrt(variance) for variance in model.process_noise(None, *case.motion)]
     arguments = case.spec.particles, spreads, noise, model.parameters["range_noise"]

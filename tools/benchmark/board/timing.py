@@ -5,10 +5,14 @@ from time import ticks_diff, ticks_us  # type: ignore[attr-defined]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
+    from typing import Protocol
+
+    class Contender(Protocol):
+        step: Callable[..., object]
 
 
-def _run(f: "Any", readings: list, motion: tuple) -> None:
+def _run(f: "Contender", readings: list, motion: tuple) -> None:
     if motion:
         u, dt = motion
         for z in readings:
@@ -18,7 +22,7 @@ def _run(f: "Any", readings: list, motion: tuple) -> None:
             f.step(z)
 
 
-def measure(f: "Any", readings: list, motion: tuple, rounds: int) -> tuple:
+def measure(f: "Contender", readings: list, motion: tuple, rounds: int) -> tuple:
     """Mean and slowest microseconds, and heap bytes, for a step with its loop and call.
 
     The mean has the garbage collector's share in it, if the run is long enough to fill the heap.

@@ -2,20 +2,17 @@
 
 QEMU's clock is made to advance by a fixed time for each instruction, so the board's own timer
 counts them. It models no cycles, waits or caches: these are not times.
-
-    python -m tools.bench_esp32 [esp32] [esp32c3]
 """
 
-import argparse
-import sys
-from importlib import import_module
-from pathlib import Path
 from statistics import geometric_mean
 
+import click
 from tools.benchmark import cases
+from tools.benchmark.parts import Setup, heading, row, skip
 from tools.benchmark.runner import measure
 
 from microbayes_host.devices import open_device
+from support import qemu
 
 # Each instruction takes 2**SHIFT ns.
 SHIFT = 3
@@ -29,54 +26,43 @@ TARGETS: dict[str, dict[str, float]] = {
 }
 
 
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def count_on(url: str) -> list[dict[str, float]]:
+def count_on(url: str, contenders: tuple[str, ...]) -> list[dict[str, float]]:
     """Print a table, and return the counts for the five shapes."""
-    row("Model", *CONTENDERS, "native's heap bytes")
-    row(*["---"] * (len(CONTENDERS) + 2))
+    heading("Model", *contenders, "native's heap bytes")
     found = []
     with open_device(url) as device:
         for case in (*(cases.shape(*size) for size in cases.SHAPES), cases.tilt(), cases.beacons()):
             has_textbook = case.matrices or case.spec.kind == "particle"
-            names = [name for name in CONTENDERS if has_textbook or name != TEXTBOOK]
+            names = [name for name in contenders if has_textbook or name != TEXTBOOK]
             figures = {name: measure(device, case, name) for name in names}
             counts = {name: figures[name].microseconds * PER_MICROSECOND for name in names}
-            cells = [f"{counts[name]:,.0f}" if name in counts else "" for name in CONTENDERS]
-            row(case.name, *cells, figures["native"].heap)
+            cells = [f"{counts[name]:,.0f}" if name in counts else "" for name in contenders]
+            row(case.name, *cells, figures["native"].heap if "native" in figures else "")
             found.append(counts)
     return found[: len(cases.SHAPES)]
 
 
-def meets_targets(chip: str, shapes: list[dict[str, float]]) -> bool:
-    met = True
-    for name in CONTENDERS[:-1]:
+def compare(setup: Setup, chip: str, shapes: list[dict[str, float]]) -> None:
+    for name in setup.chosen(CONTENDERS[:-1]):
         ratio = geometric_mean(counts[name] / counts["native"] for counts in shapes)
-        target = TARGETS[chip].get(name)
+        target = TARGETS[chip].get(name, 0)
         print(f"{ratio:.1f} times fewer than {name}" + (f" (target {target})" if target else ""))
-        met &= ratio >= (target or 0)
-    return met
+        if ratio < target:
+            setup.misses.append(f"{chip}: native against {name}")
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("chips", nargs="*", default=list(TARGETS), help=" or ".join(TARGETS))
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    qemu = import_module("support.qemu")
-    met = True
-    for chip in parser.parse_args().chips:
-        if chip not in TARGETS:
-            parser.error(f"choose from {', '.join(TARGETS)}, not {chip}")
+@click.command()
+@click.option("--chip", "chips", type=click.Choice(list(TARGETS)), multiple=True)
+@click.pass_obj
+def esp32(setup: Setup, chips: tuple[str, ...]) -> None:
+    """Instructions in a step on the emulated ESP32 and C3."""
+    contenders = setup.chosen(CONTENDERS)
+    for chip in chips or TARGETS:
         if reason := qemu.missing(chip):
-            print(f"Skipping {chip}: {reason}")
+            skip(chip, reason)
             continue
-        print(f"\n{chip}, emulated: instructions for each step\n")
+        print(f"\n{chip}, emulated: instructions for each step")
         with qemu.qemu_board(chip, icount=SHIFT) as url:
-            met &= meets_targets(chip, count_on(url))
-    return 0 if met else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+            shapes = count_on(url, contenders)
+        if "native" in contenders:
+            compare(setup, chip, shapes)

@@ -1,16 +1,14 @@
 """Checks a filter for a million steps, and shows that memory stays flat and P positive definite.
 
-    python tools/soak.py [MODEL LOG] [--device DEVICE] [--engine ENGINE] [--steps N]
-
 It is `microbayes check` on the log repeated with no reset. It needs Linux, for the host's memory.
 """
 
 import ast
-import sys
 from pathlib import Path
 
 import click
 import numpy as np
+from tools.benchmark.parts import Setup
 
 from microbayes_host.checking.check import Replay
 from microbayes_host.checking.records import Reply
@@ -24,21 +22,7 @@ STAGES = 10
 SHORTEST_STAGE = 1000  # the link's batches, which are on the board's heap, first grow to full size
 # Growth after the first stage that still counts as flat, in bytes.
 BOARD_SLACK, HOST_SLACK = 2048, 2_000_000
-
-# Any request would end the stream, so the board keeps its own figures until the end.
-SAMPLE_THE_HEAP = """
-import gc
-class Sampled:
-    def __init__(self, replay, period, stages):
-        self.take, self.heap, self.period = replay.step, replay.heap, period
-        self.count, self.sizes = 0, [0] * stages
-    def step(self, record):
-        self.count += 1
-        if self.count % self.period == 0:
-            gc.collect()
-            self.sizes[self.count // self.period - 1] = gc.mem_alloc()
-        return self.take(record)
-"""
+SAMPLED = Path(__file__).with_name("board") / "sampled.py"
 
 
 def least_eigenvalue(P: np.ndarray) -> float:
@@ -69,7 +53,9 @@ class Soak(Replay):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._device.execute(f"{SAMPLE_THE_HEAP}replay = Sampled(replay, {self.period}, {STAGES})")
+        self._device.execute(
+            f"{SAMPLED.read_text()}\nreplay = Sampled(replay, {self.period}, {STAGES})"
+        )
 
     def _take(self, step: int, reply: Reply) -> None:
         super()._take(step, reply)
@@ -83,35 +69,31 @@ class Soak(Replay):
         return ast.literal_eval(self._device.execute("print(replay.sizes)"))
 
 
-@click.command(help=__doc__)
-@click.argument("model", default=EXAMPLE_MODEL)
-@click.argument("log", default=EXAMPLE_LOG)
+@click.command()
+@click.option("--model", default=EXAMPLE_MODEL)
+@click.option("--log", default=str(EXAMPLE_LOG))
 @click.option("--device", "spec")
-@click.option("--engine")
 @click.option("--steps", type=click.IntRange(SHORTEST_STAGE * STAGES), default=1_000_000)
-def main(model: str, log: str, spec: str | None, engine: str | None, steps: int) -> None:
+@click.pass_obj
+def soak(setup: Setup, model: str, log: str, spec: str | None, steps: int) -> None:
+    """Memory and P over a million checked steps."""
+    engine = setup.engines[0] if setup.engines else None
     file = load_model(model)
     rows = repeated(load_rows(file.model, log), steps - steps % STAGES)
     with open_device(spec) as device:
-        soak = Soak(device, file, rows, engine)
-        result = soak.run()
-        board, host = soak.board_sizes(), soak.host_sizes
-    click.echo(f"{describe_check(result)}\n\n    steps  least eigenvalue  board heap  host memory")
-    for stage, least in enumerate(soak.least_eigenvalues):
-        click.echo(
-            f"{(stage + 1) * soak.period:9} {least:17.2e} {board[stage]:9} B "
+        replay = Soak(device, file, rows, engine)
+        result = replay.run()
+        board, host = replay.board_sizes(), replay.host_sizes
+    print(f"{describe_check(result)}\n\n    steps  least eigenvalue  board heap  host memory")
+    for stage, least in enumerate(replay.least_eigenvalues):
+        print(
+            f"{(stage + 1) * replay.period:9} {least:17.2e} {board[stage]:9} B "
             f"{host[stage] / 1e6:9.1f} MB"
         )
     failures = {
         "the device and the twin disagree": not result.passed,
-        "P is not positive definite": min(soak.least_eigenvalues) <= 0,
+        "P is not positive definite": min(replay.least_eigenvalues) <= 0,
         "the board's heap grows": max(board) > board[0] + BOARD_SLACK,
         "the host's memory grows": max(host) > host[0] + HOST_SLACK,
     }
-    found = [name for name, failed in failures.items() if failed]
-    click.echo(f"FAIL: {', '.join(found)}" if found else "PASS")
-    sys.exit(bool(found))
-
-
-if __name__ == "__main__":
-    main()
+    setup.misses.extend(f"soak: {name}" for name, failed in failures.items() if failed)

@@ -3,18 +3,19 @@
 Times are CPU seconds. Those of `tune` include reading the log, compiling and the intervals.
 """
 
-import argparse
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from unittest.mock import patch
 
+import click
 import numpy as np
-from pykalman import KalmanFilter
+from tools.benchmark.parts import skip
 
 from microbayes_host.logs import write_csv
-from microbayes_host.tuning.fit import tune
+from microbayes_host.tuning import fit
 
 DT = 0.1
 TRUTH = {"q": 0.3, "r": 0.05}
@@ -37,13 +38,15 @@ def simulate(path: Path, rows: int, seed: int, outliers: float = 0.0) -> np.ndar
 
 def time_tune(label: str, path: Path) -> float:
     began = time.process_time()
-    found = tune("motion", path).parameters
+    found = fit.tune("motion", path).parameters
     seconds = time.process_time() - began
     print(f"{label:<28}{seconds:8.2f} s   q={found['q']:.4f} r={found['r']:.4f}", flush=True)
     return seconds
 
 
 def time_em(z: np.ndarray, iterations: int) -> float:
+    from pykalman import KalmanFilter
+
     began = time.process_time()
     fitted = KalmanFilter(F, [[1, 0]], initial_state_mean=[z[0], 0]).em(
         z, n_iter=iterations, em_vars=["transition_covariance", "observation_covariance"]
@@ -60,6 +63,9 @@ def race(path: Path, rows: int, iterations: int) -> None:
     fast = time_tune("tune", path)
     with patch.dict(sys.modules, llvmlite=None):
         slow = time_tune("tune without llvmlite", path)
+    if not find_spec("pykalman"):
+        skip("the peer", "pykalman is not installed")
+        return
     peer = time_em(z, iterations)
     print(f"tune is {peer / fast:.0f} times ahead, and {peer / slow:.0f} times without llvmlite")
 
@@ -69,24 +75,24 @@ def coverage(path: Path, rows: int, logs: int) -> None:
         held = 0
         for seed in range(logs):
             simulate(path, rows, seed, outliers)
-            for name, found in tune("motion", path).estimates.items():
+            for name, found in fit.tune("motion", path).estimates.items():
                 held += (found.low or 0) <= TRUTH[name] <= (found.high or np.inf)
         print(f"{outliers:.0%} outliers: {held} of {2 * logs} intervals hold the truth", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000)
-    parser.add_argument("--iterations", type=int, default=10, help="of EM; 10 is its default")
-    parser.add_argument("--coverage", type=int, metavar="LOGS", help="count intervals instead")
-    arguments = parser.parse_args()
+@click.command()
+@click.option("--rows", default=10_000)
+@click.option("--iterations", default=10, help="Of pykalman's EM; 10 is its default.")
+def tune(rows: int, iterations: int) -> None:
+    """The time of a fit, beside pykalman's."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "log.csv")
-        if arguments.coverage:
-            coverage(path, arguments.rows, arguments.coverage)
-        else:
-            race(path, arguments.rows, arguments.iterations)
+        race(Path(folder, "log.csv"), rows, iterations)
 
 
-if __name__ == "__main__":
-    main()
+@click.command()
+@click.option("--rows", default=500)
+@click.option("--logs", default=100)
+def intervals(rows: int, logs: int) -> None:
+    """How often a fit's intervals hold the truth."""
+    with tempfile.TemporaryDirectory() as folder:
+        coverage(Path(folder, "log.csv"), rows, logs)

@@ -1,0 +1,1 @@
+"""What a part runs in a process of its own."""
