@@ -57,13 +57,12 @@ def write_the_logs_that_the_pages_name(folder):
 
 def run_command(line, following, board, other):
     line = line.replace("/dev/ttyACM0", board.url).replace("/dev/ttyUSB0", other.url)
-    line = line.replace("1000000", "10000 motion swing.csv")
     line = re.sub(r"([^/ ]+) :$", r"\1 :\1", line)
     if "mpremote cp" in following:
         line = line.replace("--board pico", "--board builtin")  # the board here is the unix port
     program, *arguments = shlex.split(line, comments=True)
     arguments = [
-        str(ROOT / word) if word.startswith(("examples/", "tools/", "package.json")) else word
+        str(ROOT / word) if word.startswith(("examples/", "package.json")) else word
         for word in arguments
     ]
     if program == "microbayes":
