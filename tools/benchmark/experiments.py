@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +31,10 @@ def random_walk(r: float = 1.0) -> Model:
     return LinearModel(F=[[1]], Q=[[1]], H=[[1]], R=[[r]])
 
 
-def filtered(log: Simulation, spec: FilterSpec | str, **options: Any) -> twin.Estimates:
-    return twin.run(log.model, log.z, log.u, log.dt, filter=spec, **options)
+def filtered(
+    log: Simulation, spec: FilterSpec | str, after_row: Callable[..., None] | None = None
+) -> twin.Estimates:
+    return twin.run(log.model, log.z, log.u, log.dt, filter=spec, after_row=after_row)
 
 
 def particle_runs(log: Simulation, runs: int, **options: Any) -> list[twin.Estimates]:

@@ -7,15 +7,16 @@ A ContinuousModel's Q is the density that it was given.
 import copy
 import math
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 from microbayes.continuous import _Steps
 from microbayes.linear import LinearModel
-from microbayes.model import Model, square
+from microbayes.model import Model, Sensor, square
 from microbayes_host.errors import InputError
 from microbayes_host.models.loading import ModelFile
+
+_Matrix = list[list[float]]
 
 
 class _Density:
@@ -25,15 +26,15 @@ class _Density:
         self._model, self._steps = model, model.Q.__self__
 
     @property
-    def Q(self) -> Any:
+    def Q(self) -> object:
         return self._steps.sources[2]
 
     @Q.setter
-    def Q(self, density: Any) -> None:
+    def Q(self, density: object) -> None:
         self._steps = _Steps(self._steps.sources[0], None, density, self._steps._exact)
         self._model.Q = self._steps.Q
 
-    def source(self, density: list) -> str:
+    def source(self, density: _Matrix) -> str:
         """Python for the Q of one step, which a model with the same motion works out."""
         A, H = self._steps.sources[0], [[1] + [0] * (len(density) - 1)]
         motion = "model._steps.sources[0], parameters=model.parameters" if callable(A) else A
@@ -41,11 +42,14 @@ class _Density:
         return f"ContinuousModel(Q={density}, H={H}, R=1, A={motion}{method}).Q"
 
 
-def _holders(model: Model) -> list[tuple[str, Any, str, list[str]]]:
+_Owner = Model | Sensor | _Density
+
+
+def _holders(model: Model) -> list[tuple[str, _Owner, str, list[str]]]:
     """Each plain matrix: its place in Python, its owner, its letter, and its rows' names."""
     is_continuous = isinstance(getattr(model.Q, "__self__", None), _Steps)
     holder = _Density(model) if is_continuous else model
-    found: list[tuple[str, Any, str, list[str]]] = [("model.Q", holder, "Q", list(model.states))]
+    found: list[tuple[str, _Owner, str, list[str]]] = [("model.Q", holder, "Q", list(model.states))]
     if isinstance(model, LinearModel):
         found.append(("model.R", model, "R", list(model.readings)))
     else:
@@ -56,7 +60,7 @@ def _holders(model: Model) -> list[tuple[str, Any, str, list[str]]]:
     return [entry for entry in found if not callable(getattr(entry[1], entry[2]))]
 
 
-def _settings(matrix: list, letter: str, names: list[str]) -> list[tuple[str, float]]:
+def _settings(matrix: _Matrix, letter: str, names: list[str]) -> list[tuple[str, float]]:
     """For each row, the setting that scales it and that setting's value now."""
     diagonal = [row[k] for k, row in enumerate(matrix)]
     is_diagonal = all(i == k or not v for i, row in enumerate(matrix) for k, v in enumerate(row))
@@ -75,15 +79,15 @@ def matrix_settings(model: Model) -> dict[str, float]:
     }
 
 
-def _rescaler(owner: Any, letter: str, names: list[str]) -> Any:
+def _rescaler(owner: _Owner, letter: str, names: list[str]) -> Callable[..., _Matrix]:
     """The matrix as a function of the settings, with its correlations kept."""
     matrix = square(getattr(owner, letter))
     settings = _settings(matrix, letter, names)
 
-    def rescaled(*arguments: Any) -> list:
+    def rescaled(*arguments: object) -> _Matrix:
         ratios = [getattr(arguments[-1], name, old) / old if old else 1.0 for name, old in settings]
 
-        def entry(i: int, k: int) -> Any:
+        def entry(i: int, k: int) -> float:
             if not matrix[i][k]:
                 return 0.0
             is_shared = settings[i][0] == settings[k][0]
@@ -109,7 +113,9 @@ def with_matrix_parameters(file: ModelFile) -> ModelFile:
     return replace(file, model=model.using())
 
 
-def _new_matrices(model: Model, values: Mapping[str, float]) -> list[tuple[str, Any, str, list]]:
+def _new_matrices(
+    model: Model, values: Mapping[str, float]
+) -> list[tuple[str, _Owner, str, _Matrix]]:
     settings = types.SimpleNamespace(**values)
     return [
         (place, owner, letter, _tidy(_rescaler(owner, letter, names)(settings)))
@@ -118,11 +124,11 @@ def _new_matrices(model: Model, values: Mapping[str, float]) -> list[tuple[str, 
     ]
 
 
-def _tidy(matrix: list) -> list:
+def _tidy(matrix: _Matrix) -> _Matrix:
     return [[float(f"{value:.10g}") for value in row] for row in matrix]
 
 
-def split(model: Model, settings: Mapping[str, float]) -> tuple[dict, dict]:
+def split(model: Model, settings: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
     """The settings that are entries of Q and R, and the others."""
     names = matrix_settings(model)
     entries = {name: value for name, value in settings.items() if name in names}

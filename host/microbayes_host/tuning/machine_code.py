@@ -8,6 +8,7 @@ import numpy as np
 from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.program import Array, Function, Node, Operand, Program, Type
 from microbayes_host.compiler.native.llvm import Processor, _Printer
+from microbayes_host.compiler.native.machine import Wide
 
 _ELEMENTS = {"f": "double", "i": "i32"}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "copysign": "copysign"}
@@ -69,7 +70,7 @@ class _HostPrinter(_Printer):
         self._types = self._types | {Type.FLOAT: "double"}
         self._inputs = len(program.u_names)
 
-    def _value(self, item: Operand, kind: Type | None) -> str:
+    def _value(self, item: Operand, kind: Type | Wide | None) -> str:
         if kind is Type.FLOAT and not isinstance(item, Node):
             return _double(item)
         return super()._value(item, kind)
