@@ -1,6 +1,6 @@
 """Steps a filter with each record, and replies with all that the filter then holds.
 
-shared_spec/equations.md gives the layout; harness/records.py is the other end.
+docs/check.md gives the layout; checking/records.py is the other end.
 """
 
 import gc
@@ -10,19 +10,27 @@ from time import ticks_diff, ticks_us  # type: ignore[attr-defined]
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from microbayes_host.checking.board.exposed import (
+        CheckedFilter,
+        CloudFilter,
+        FactoredFilter,
+        Numbers,
+        PackState,
+    )
 
 
-def _packed(code: str, values: "Any") -> bytes:
+def _packed(code: str, values: "Numbers") -> bytes:
     return bytes(array(code, values) if isinstance(values, list) else values)
 
 
-def kalman_state(f: "Any", code: str) -> list:
-    U: Any = sum(f._U, []) if len(f._U) and isinstance(f._U[0], list) else f._U
+def kalman_state(f: "FactoredFilter", code: str) -> list[bytes]:
+    if not isinstance(f._U, list):
+        return [_packed(code, f._D), _packed(code, f._U)]
+    U = [entry for part in f._U for entry in (part if isinstance(part, list) else [part])]
     return [_packed(code, f._D), _packed(code, U)]
 
 
-def particle_state(f: "Any", code: str) -> list:
+def particle_state(f: "CloudFilter", code: str) -> list[bytes]:
     cloud = getattr(f, "_cloud", None)
     logs, ancestors = (
         (cloud.log_weights, cloud.ancestors) if cloud else (f._log_weights, f._ancestors)
@@ -32,7 +40,7 @@ def particle_state(f: "Any", code: str) -> list:
     return parts + [_packed("H", ancestors), pack("<I", f.resampled)]
 
 
-def fixed_gain_state(f: "Any", code: str) -> list:
+def fixed_gain_state(f: "CheckedFilter", code: str) -> list[bytes]:
     return []
 
 
@@ -42,7 +50,13 @@ grid_state = particle_state
 
 class Replay:
     def __init__(
-        self, f: "Any", state: "Any", code: str, sizes: tuple, outputs: tuple, buffers: bool
+        self,
+        f: "CheckedFilter",
+        state: "PackState",
+        code: str,
+        sizes: tuple[int, int],
+        outputs: tuple[str, ...],
+        buffers: bool,
     ) -> None:
         self._filter, self._state, self._code, self._outputs = f, state, code, outputs
         self._inputs = sizes[0]
@@ -50,17 +64,18 @@ class Replay:
         self._buffers = buffers
         self._idle = min(-ticks_diff(ticks_us(), ticks_us()) for _ in range(5))
 
-    def _take(self, record: "Any") -> tuple:
-        """The method to call for this record, and its z, u and dt."""
+    def _take(self, record: bytes) -> "tuple[int, Numbers, Numbers | None, float]":
+        """Whether a run starts at this record, and its z, u and dt."""
         values = unpack(self._layout, record)
-        u, z = list(values[2 : 2 + self._inputs]), list(values[2 + self._inputs :])
+        u: Numbers = list(values[2 : 2 + self._inputs])
+        z: Numbers = list(values[2 + self._inputs :])
         if self._buffers:
-            u, z = array("f", u), array("f", z)  # type: ignore[assignment]
+            u, z = array("f", u), array("f", z)
         if values[0]:
             self._filter.reset()
         return values[0], z, u or None, values[1]
 
-    def step(self, record: "Any") -> bytes:
+    def step(self, record: bytes) -> bytes:
         f = self._filter
         first, z, u, dt = self._take(record)
         began = ticks_us()
@@ -75,7 +90,7 @@ class Replay:
         numbers = _packed(self._code, [f.log_likelihood] + list(f.x) + outputs)
         return b"".join([head, bytes(f.outcomes), numbers] + self._state(f, self._code))
 
-    def heap(self, record: "Any") -> bytes:
+    def heap(self, record: bytes) -> bytes:
         """The bytes that a step allocates. Negative: it needs more than were free."""
         f = self._filter
         first, z, u, dt = self._take(record)
