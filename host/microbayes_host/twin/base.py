@@ -4,7 +4,6 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -162,10 +161,12 @@ class Filter(ABC):
         seen = []
         for sensor in self.model.sensors:
             readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            present = list(compress(range(len(readings)), map(math.isfinite, readings)))
+            present: Sequence[int] = range(len(readings))
+            if not math.isfinite(sum(readings)):
+                present = [j for j in present if math.isfinite(readings[j])]
             known = sensor.known_at and [z[k] for k in sensor.known_at]
             if present and math.isfinite(sum(known)):
-                seen.append(Seen(sensor, present, readings, known))
+                seen.append(Seen(sensor, list(present), readings, known))
         return seen
 
     def _judge(self, k: int, surprise: float) -> bool:
@@ -188,12 +189,12 @@ class Filter(ABC):
                 {MISSING: streak, REJECTED: streak + 1}.get(outcome, 0)
                 for streak, outcome in zip(self._streaks, outcomes, strict=True)
             ]
-        self._feedback = self._held(self._feedback, z)
+        self._feedback = self._feedback and self._held(self._feedback, z)
 
     def _held(self, feedback: list[float], z: list[float]) -> list[float]:
         """The last value of each reading that feeds back, once z has come."""
         pairs = zip(self.model.feedback_at, feedback, strict=True)
-        return feedback and [z[k] if math.isfinite(z[k]) else last for k, last in pairs]
+        return [z[k] if math.isfinite(z[k]) else last for k, last in pairs]
 
     def wrapped(self, states: np.ndarray) -> np.ndarray:
         """States or differences of states, with the angles among them wrapped."""

@@ -32,7 +32,7 @@ class ReplayingEvaluator(Evaluator):
             arguments = x.tolist() + given
             results = self._replay(sensor, arguments)
             if results and self._model_agrees(sensor, arguments, results):
-                table = np.array(results).reshape(-1, len(results) // (len(x) + 1))
+                table = np.array(results, float).reshape(len(x) + 1, -1)
                 return table[0], table[1:].T
         return super().linearise(sensor, x, given)
 

@@ -16,8 +16,20 @@ from microbayes_host.twin.shapes import Mask, Stack
 Scalar: TypeAlias = "float | Taped"
 # Takes two floats, or columns of them.
 Operation: TypeAlias = Callable[..., float]
-# The operation, and the places of its two operands and its result.
-Step: TypeAlias = tuple[Operation, int, int, int]
+# The operation, the places a, b, c and d of its operands, and that of its result. A sum or a
+# difference is of the products a b and c d, which halves a Jacobian's steps. Others take a and c.
+Step: TypeAlias = tuple[Operation, int, int, int, int, int]
+
+
+def _perform(steps: list[Step], values: list[float] | Column) -> None:
+    add, subtract = operator.add, operator.sub
+    for operation, a, b, c, d, result in steps:
+        if operation is add:
+            values[result] = values[a] * values[b] + values[c] * values[d]
+        elif operation is subtract:
+            values[result] = values[a] * values[b] - values[c] * values[d]
+        else:
+            values[result] = operation(values[a], values[c])
 
 
 class Tape:
@@ -25,54 +37,59 @@ class Tape:
         self, function: Callable[[list["Taped"]], Iterable[Scalar]], arguments: Sequence[float]
     ) -> None:
         self._values = list(arguments)
+        self._one = self._place(1.0)
         self._steps: list[Step] = []
         # The steps up to each branch, the place of its condition, and how that came out.
         self._branches: list[tuple[list[Step], int, bool]] = []
         self._done: dict[tuple[Operation, int, int], Taped] = {}
+        self._factors: dict[int, tuple[int, int]] = {}  # of each product, by its place
         results = function([Taped(self, place) for place in range(len(arguments))])
         self._results = [self._place(result) for result in results]
+        self._drop_unread_products()
 
     def replay(self, arguments: list[float]) -> list[float] | None:
         """The function's results, or None if it takes another branch or leaves its domain."""
-        values = arguments + self._values[len(arguments) :]
+        values = self._values.copy()
+        values[: len(arguments)] = arguments
         try:
             for steps, condition, outcome in self._branches:
-                for operation, a, b, result in steps:
-                    values[result] = operation(values[a], values[b])
+                _perform(steps, values)
                 if values[condition] != outcome:
                     return None
-            for operation, a, b, result in self._steps:
-                values[result] = operation(values[a], values[b])
+            _perform(self._steps, values)
         except (ArithmeticError, ValueError):
             return None
         return [values[place] for place in self._results]
 
     def replay_all(self, arguments: Stack) -> tuple[Stack, Mask]:
         """The results for each row of arguments, and the rows for which they hold."""
-        values = np.empty((len(self._values), len(arguments))).view(Column)
-        values.T[:] = self._values
-        values[: arguments.shape[1]] = arguments.T
-        columns, holds = list(values), np.ones(len(arguments), bool)
-        steps = [step for steps, _, _ in self._branches for step in steps] + self._steps
+        table = np.empty((len(self._values), len(arguments)))
+        table.T[:] = self._values
+        table[: arguments.shape[1]] = arguments.T
+        holds = np.ones(len(arguments), bool)
         try:
             with np.errstate(all="ignore"):
-                for operation, a, b, result in steps:
-                    columns[result][:] = operation(columns[a], columns[b])
+                for steps in self._stretches():
+                    _perform(steps, table.view(Column))
         except TypeError:  # NumPy lacks one of the functions
             holds[:] = False
-        table = np.asarray(values)
         for _, condition, outcome in self._branches:
             holds &= table[condition] == outcome
         return table[self._results].T, holds & np.isfinite(table).all(axis=0)
 
     def record(self, operation: Operation, a: Scalar, b: Scalar) -> "Taped":
-        key = operation, self._place(a), self._place(b)
+        left, right = self._place(a), self._place(b)
+        key = operation, left, right
         if key not in self._done:
-            value = operation(self._values[key[1]], self._values[key[2]])
+            value, place = operation(self._values[left], self._values[right]), len(self._values)
             if not isinstance(value, int | float):
                 raise TypeError("a tape holds only real numbers")
-            self._steps.append((*key, len(self._values)))
-            self._done[key] = Taped(self, len(self._values))
+            if operation is operator.mul:
+                self._factors[place] = left, right
+            factors = self._factors if operation in (operator.add, operator.sub) else {}
+            first, second = (factors.get(side, (side, self._one)) for side in (left, right))
+            self._steps.append((operation, *first, *second, place))
+            self._done[key] = Taped(self, place)
             self._values.append(value)
         return self._done[key]
 
@@ -82,6 +99,16 @@ class Tape:
         self._branches.append((self._steps, condition, outcome))
         self._steps = []
         return outcome
+
+    def _stretches(self) -> list[list[Step]]:
+        return [steps for steps, _, _ in self._branches] + [self._steps]
+
+    def _drop_unread_products(self) -> None:
+        """Any other step stays even if nothing reads it, since it may leave its domain."""
+        read = {place for steps in self._stretches() for step in steps for place in step[1:-1]}
+        unread = self._factors.keys() - read - set(self._results)
+        for steps in self._stretches():
+            steps[:] = [step for step in steps if step[-1] not in unread]
 
     def _place(self, number: Scalar) -> int:
         if isinstance(number, Taped):
