@@ -10,24 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from microbayes import Model, Sensor
 from microbayes_host import twin
 from microbayes_host.twin.evaluation import Evaluator
 from microbayes_host.twin.replaying import ReplayingEvaluator
-
-MOVES = {
-    "smooth": lambda x, u, dt, p: (x[0] * math.cos(x[1]) - u[0] / (2 + x[1] ** 2), 2 ** x[0] * dt),
-    "branches": lambda x, u, dt, p: (x[0] * x[1] if x[0] > u[0] else -x[1], min(x[1], 0.5, dt)),
-    "kinks": lambda x, u, dt, p: (abs(x[0]) + x[1] % 0.75, math.hypot(x[0], x[1]) + (x[0] or 1)),
-    "a domain": lambda x, u, dt, p: (1 / (1 + math.log(x[0]) ** 2), math.sqrt(x[1])),
-    "a table": lambda x, u, dt, p: (x[0] * (1, 2, 3)[int(u[0])], x[1]),
-    "a base": lambda x, u, dt, p: (math.log(3 + x[0], 2), math.atan2(x[1], 3 + u[0])),
-}
-
-
-def model_of(move, measure=lambda x, known, p: x[0]):
-    sensor = Sensor("z", measure, R=0.1)
-    return Model(states=("a", "b"), inputs="u", move=move, Q=[0.1, 0.1], sensors=sensor, x=[1, 1])
+from support.moves import MOVES, model_of
 
 
 @pytest.mark.parametrize("name", MOVES)
@@ -80,3 +66,16 @@ def test_two_threads_step_two_filters_of_one_model():
     finally:
         sys.setswitchinterval(interval)
     assert together == alone and all(completed for completed, _, _ in alone[0])
+
+
+def test_a_model_may_remember_its_last_dt():
+    last = [None, None]
+
+    def move(x, u, dt, p):
+        if dt != last[0]:
+            last[:] = dt, math.exp(-dt)
+        return last[1] * x[0], x[1]
+
+    dt = [0, 1, 1, 2, 2, 1]
+    estimates = twin.run(model_of(move), np.full((6, 1), np.nan), dt=dt)
+    np.testing.assert_allclose(estimates.x[:, 0], np.exp(-np.cumsum(dt)))

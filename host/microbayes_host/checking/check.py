@@ -1,9 +1,10 @@
 """`microbayes check`: replay a log on a device, and say whether it agrees with the twin."""
 
 import struct
+import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, redirect_stdout, suppress
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 
@@ -203,16 +204,21 @@ class Replay:
         if not data:
             return
         rows, replies = self._codec.as_sent(self._done, len(data)), self._codec.replies(data)
-        with self._model_errors_at(self._done):
-            self._judge.look_ahead(self._done, rows, replies)
-        for step, (row, reply) in enumerate(zip(rows, replies, strict=True), self._done):
-            with self._model_errors_at(step):
-                self._difference = self._judge.judge(step, row, reply)
-            self._take(step, reply)
-            if progress:
-                progress(self._done, len(self._rows))
-            if self._difference:
-                return
+        first, judge = self._done, self._judge
+        try:
+            with redirect_stdout(sys.stderr):  # what a model prints is no part of the result
+                judge.judge(rows, replies)
+        except (Exception, SystemExit):
+            if not judge.difference:
+                with self._model_errors_at(judge.done):
+                    raise
+        finally:
+            for step, reply in enumerate(replies[: judge.done - first], first):
+                self._take(step, reply)
+                if self._done == judge.done:
+                    self._difference = judge.difference
+                if progress:
+                    progress(self._done, len(self._rows))
 
     def _take(self, step: int, reply: Reply) -> None:
         self._estimates.keep(step, reply, reply.P, reply.completed, reply.outputs)

@@ -6,11 +6,11 @@ from microbayes.model import Model
 from microbayes_host.checking.judge import LEAST_SD, Judge, spread
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import Comparison, Difference
-from microbayes_host.twin.base import Row, SomeFilter
+from microbayes_host.twin.base import Filter, Row, SomeFilter
 from microbayes_host.twin.batch import make_filter, take_row
 from microbayes_host.twin.kalman import Moments
 from microbayes_host.twin.replaying import ReplayingEvaluator
-from microbayes_host.twin.shapes import Matrix, Vector
+from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.spec import FilterSpec
 
 # Rounding may build up over a run by this many standard deviations before the check fails.
@@ -25,7 +25,8 @@ class DriftJudge(Judge[SomeFilter]):
     ) -> None:
         super().__init__(model, spec, codec, float_bits, rows)
         self._free = make_filter(model, spec)
-        self._free.evaluator = ReplayingEvaluator(self._free.model)
+        # A check holds only for a model that gives the same whenever it is asked the same.
+        self._free.evaluator = ReplayingEvaluator(self._free.model, pure=True)
 
     def _compare_moments(
         self, before: Vector, z: Vector, twin: Moments, x: Vector, P: Matrix
@@ -55,22 +56,28 @@ class DriftJudge(Judge[SomeFilter]):
         ]
         return comparisons, self.unit * (sharpening + coarseness)
 
-    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
+    def _follow(self, step: int, row: Row, reply: Reply) -> Filter:
         self._free.led_by = reply.outcomes
         if row.first:
             self._free.reset()
         if reply.completed and not take_row(self._free, *self.codec.as_logged(step, row)):
             self._free = self.twin.snapshot()  # it lost a near tie at the domain's edge
-        distances = self._measure(step, reply, self._free)
-        k = int(distances.argmax())
-        if distances[k] <= DRIFT_LIMIT:
+        return self._free
+
+    def _measure(self, steps: slice, x: Stack) -> Difference | None:
+        distances = self._distances(steps, x)
+        self.disagreement[steps] = distances.max(axis=1)
+        drifted = np.flatnonzero(self.disagreement[steps] > DRIFT_LIMIT)
+        if not len(drifted):
             return None
+        i = int(drifted[0])
+        step, k = steps.start + i, int(distances[i].argmax())
         return Difference(
             step,
             self.model.states[k],
-            float(reply.x[k]),
-            float(self._free.x[k]),
-            float(DRIFT_LIMIT * spread(self._free.covariance())[k]),
+            float(x[i, k]),
+            float(self.twin_estimates.x[step, k]),
+            float(DRIFT_LIMIT * (self.twin_estimates.sd[step, k] + LEAST_SD)),
             "Each step was right but for rounding, yet the rounding has grown past a standard "
             "deviation. Subtract a large offset from this state, or give it more process noise.",
         )

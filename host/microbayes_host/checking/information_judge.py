@@ -5,8 +5,8 @@ import numpy as np
 from microbayes_host.checking.drift_judge import DriftJudge
 from microbayes_host.checking.judge import spread
 from microbayes_host.checking.records import Reply
-from microbayes_host.checking.tolerance import Comparison, Difference
-from microbayes_host.twin.base import Row
+from microbayes_host.checking.tolerance import Comparison
+from microbayes_host.twin.base import Filter, Row
 from microbayes_host.twin.information import InformationFilter
 from microbayes_host.twin.rounding import Rounding
 
@@ -48,10 +48,10 @@ class InformationJudge(DriftJudge[InformationFilter]):
             *self._compare_readings(twin, reply, self.unit * magnification),
         ]
 
-    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
-        difference = super()._follow(step, row, reply)
+    def _follow(self, step: int, row: Row, reply: Reply) -> Filter:
+        followed = super()._follow(step, row, reply)
         if np.isinf(reply.P).any():
             # Any value is right for an unknown state, so the free twin takes the device's.
             self._free = self.twin.snapshot()
             self._free.x = reply.x
-        return difference
+        return followed

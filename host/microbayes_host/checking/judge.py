@@ -1,7 +1,6 @@
 """Judges each step by letting the twin take it from where the device stood before it."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Generic
@@ -24,7 +23,7 @@ from microbayes_host.twin.base import Filter, Row, SomeFilter
 from microbayes_host.twin.batch import outputs_of
 from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.rounding import Rounding
-from microbayes_host.twin.shapes import Matrix, Vector
+from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.spec import FilterSpec
 
 # A standard deviation this small counts as none: it keeps exact states from dividing by zero.
@@ -39,7 +38,7 @@ class Judge(ABC, Generic[SomeFilter]):
     """A subclass knows one kind of filter: how to take on its state, and what to compare."""
 
     filter_class: Callable[..., SomeFilter]
-    # The most replies that `look_ahead` wants at a time.
+    # The most replies that `judge` takes at a time.
     rows_ahead = 1
 
     def __init__(
@@ -56,20 +55,40 @@ class Judge(ABC, Generic[SomeFilter]):
         self.first_refusal: Exception | None = None
         self.angles = np.isin(model.states, model.angles)
         self._last: Reply | None = None
+        # How many steps are judged. They end with the first that differs.
+        self.done = 0
+        self.difference: Difference | None = None
 
     def look_ahead(self, first: int, rows: Sequence[Row], replies: Sequence[Reply]) -> None:
         """Hear of the steps that are to be judged next, from step `first` on."""
 
-    def judge(self, step: int, row: Row, reply: Reply) -> Difference | None:
-        """Every step comes here, in order. `row` is as the device got it."""
+    def judge(self, rows: Sequence[Row], replies: Sequence[Reply]) -> None:
+        """Judge the next steps, of rows as the device got them. Those before an error count."""
+        first = end = self.done
+        difference = None
+        with np.errstate(all="ignore"):
+            self.look_ahead(first, rows, replies)
+            try:
+                for step, (row, reply) in enumerate(zip(rows, replies, strict=True), first):
+                    difference, end = self._take(step, row, reply), step + 1
+                    if difference:
+                        break
+            finally:
+                x = np.array([reply.x for reply in replies])[: end - first]
+                drift = self._measure(slice(first, end), x)
+                if drift and (not difference or drift.step < difference.step):
+                    difference, end = drift, drift.step + 1
+                self.difference, self.done = difference, end
+
+    def _take(self, step: int, row: Row, reply: Reply) -> Difference | None:
         if row.first:
             self.twin.reset()
             self._last = None
-        with np.errstate(all="ignore"):
-            difference = self._judge_step(step, row, reply)
-            self._last = reply
-            drift = self._follow(step, row, reply)
-        return difference or drift
+        difference = self._judge_step(step, row, reply)
+        self._last = reply
+        twin = self._follow(step, row, reply)
+        self.twin_estimates.keep(step, twin, twin.covariance(), reply.completed, outputs_of(twin))
+        return difference
 
     def _judge_step(self, step: int, row: Row, reply: Reply) -> Difference | None:
         verdict = judge_step(
@@ -154,18 +173,13 @@ class Judge(ABC, Generic[SomeFilter]):
             ),
         ]
 
-    def _measure(self, step: int, reply: Reply, twin: Filter) -> Vector:
-        """Keep the twin's estimate, and return how many deviations each state is from it."""
-        P = twin.covariance()
-        self.twin_estimates.keep(step, twin, P, reply.completed, outputs_of(twin))
-        scale = self.twin_estimates.sd[step] + LEAST_SD
-        if min(P.diagonal().tolist()) < LEAST_SD**2:
-            # A state that is known exactly still has to be rounded.
-            scale += np.where(P.diagonal() < LEAST_SD**2, 1e4 * self.unit * np.abs(twin.x), 0.0)
-        distances = np.abs(twin.wrapped(reply.x - twin.x)) / scale
-        farthest = distances[distances.argmax()]
-        self.disagreement[step] = math.inf if math.isnan(farthest) else farthest
-        return distances
+    def _distances(self, steps: slice, x: Stack) -> Stack:
+        """How many deviations each of the device's states is from the twin's estimate."""
+        ours, sd = self.twin_estimates.x[steps], self.twin_estimates.sd[steps]
+        # A state that is known exactly still has to be rounded.
+        floor = np.where(sd < LEAST_SD, 1e4 * self.unit * np.abs(ours), 0.0)
+        distances = np.abs(self.twin.wrapped(x - ours)) / (sd + LEAST_SD + floor)
+        return np.nan_to_num(distances, nan=np.inf)
 
     @abstractmethod
     def _place(
@@ -185,5 +199,9 @@ class Judge(ABC, Generic[SomeFilter]):
         """The reply beside the twin, which took the step from `before`."""
 
     @abstractmethod
-    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
-        """Keep the twin's estimate for this step, and judge the run as a whole so far."""
+    def _follow(self, step: int, row: Row, reply: Reply) -> Filter:
+        """The twin whose estimate stands beside the device's after this step."""
+
+    @abstractmethod
+    def _measure(self, steps: slice, x: Stack) -> Difference | None:
+        """Fill in `disagreement` from the device's states, and name the first that is too much."""

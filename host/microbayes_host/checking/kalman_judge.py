@@ -70,23 +70,22 @@ class KalmanJudge(CovarianceJudge[BatchKalmanFilter]):
         x, P = np.array([r.x for r in replies]), np.array([r.P for r in replies])
         last = self._last or replies[0]  # a log's first row needs none: it is never ordinary
         x_before, P_before = np.r_[[last.x], x[:-1]], np.r_[[last.P], P[:-1]]
-        with np.errstate(all="ignore"):
-            try:
-                outputs = np.array([outputs_of(self.twin, reply.x) for reply in replies])
-            except Exception:  # a mistake in the model, which is reported with its row
-                self._within = {}
-                return
-            batch = self.twin.work_out(rows, x_before, P_before)
-            z = np.array([row.z for row in rows])
-            comparisons, slack = self._compare_moments(x_before, z, batch.moments, x, P)
-            likelihoods = np.array([[reply.log_likelihood] for reply in replies])
-            comparisons += [
-                self._compare_likelihood(
-                    likelihoods, batch.log_likelihoods[:, None], batch.surprises, slack
-                ),
-                self._compare_outputs(np.array([reply.outputs for reply in replies]), outputs),
-            ]
-            used = np.max([comparison.largest_shares() for comparison in comparisons], axis=0)
+        try:
+            outputs = np.array([outputs_of(self.twin, reply.x) for reply in replies])
+        except Exception:  # a mistake in the model, which is reported with its row
+            self._within = {}
+            return
+        batch = self.twin.work_out(rows, x_before, P_before)
+        z = np.array([row.z for row in rows])
+        comparisons, slack = self._compare_moments(x_before, z, batch.moments, x, P)
+        likelihoods = np.array([[reply.log_likelihood] for reply in replies])
+        comparisons += [
+            self._compare_likelihood(
+                likelihoods, batch.log_likelihoods[:, None], batch.surprises, slack
+            ),
+            self._compare_outputs(np.array([reply.outputs for reply in replies]), outputs),
+        ]
+        used = np.max([comparison.largest_shares() for comparison in comparisons], axis=0)
         self._within = {
             first + i: (batch.steps[i], share)
             for i, share in enumerate(used.tolist())

@@ -9,11 +9,11 @@ from microbayes.model import Model
 from microbayes_host.checking.judge import Judge, spread
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import OVERFLOW_HINT, Comparison, Difference
-from microbayes_host.twin.base import Row
+from microbayes_host.twin.base import Filter, Row
 from microbayes_host.twin.custom import ParticleFilter
 from microbayes_host.twin.resampling import pick
 from microbayes_host.twin.rounding import Rounding
-from microbayes_host.twin.shapes import Indices, Vector
+from microbayes_host.twin.shapes import Indices, Stack, Vector
 from microbayes_host.twin.spec import FilterSpec
 
 SomeCloud = TypeVar("SomeCloud", bound=ParticleFilter)
@@ -163,11 +163,14 @@ class CloudJudge(Judge[SomeCloud]):
             ),
         ]
 
-    def _follow(self, step: int, row: Row, reply: Reply) -> Difference | None:
+    def _follow(self, step: int, row: Row, reply: Reply) -> Filter:
+        return self.twin
+
+    def _measure(self, steps: slice, x: Stack) -> Difference | None:
         # Weights can fall on one particle, so the scale is the spread of all of them.
-        self._measure(step, reply, self.twin)
         scale = np.maximum(spread(self.twin.P), self.twin.cloud.std(axis=0))
-        self.disagreement[step] *= (spread(self.twin.P) / scale).min()
+        farthest = self._distances(steps, x).max(axis=1)
+        self.disagreement[steps] = farthest * (spread(self.twin.P) / scale).min()
         return None
 
 

@@ -18,8 +18,10 @@ _MOST_RECORDINGS = 8
 class ReplayingEvaluator(Evaluator):
     """Gives what an Evaluator gives, and leaves to it all that a tape does not cover."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, pure: bool = False) -> None:
+        """Unless the model is known to be `pure`, it also runs on floats to confirm a replay."""
         super().__init__(model)
+        self._pure = pure
         # By the sensor, with None for the motion. A recording that failed is None.
         self._tapes: dict[Sensor | None, list[Tape | None]] = {
             sensor: [] for sensor in (None, *model.sensors)
@@ -28,13 +30,19 @@ class ReplayingEvaluator(Evaluator):
     def linearise(
         self, sensor: Sensor | None, x: Vector, given: list[float]
     ) -> tuple[Vector, Matrix]:
-        if not self.rounding:
-            arguments = x.tolist() + given
-            results = self._replay(sensor, arguments)
-            if results and self._model_agrees(sensor, arguments, results):
+        if self.rounding or self.is_linear:
+            return super().linearise(sensor, x, given)
+        arguments, tapes = x.tolist() + given, self._tapes[sensor]
+        for tape in tapes:
+            results = tape and tape.replay(arguments)
+            if results and (self._pure or self._model_agrees(sensor, arguments, results)):
                 table = np.array(results, float).reshape(len(x) + 1, -1)
                 return table[0], table[1:].T
-        return super().linearise(sensor, x, given)
+        # Jets go first, so that a model which remembers its last dt remembers a true float.
+        linearised = super().linearise(sensor, x, given)
+        if len(tapes) < _MOST_RECORDINGS:
+            tapes.append(self._record(sensor, arguments))
+        return linearised
 
     def linearise_all(self, sensor: Sensor | None, X: Stack, given: Stack) -> tuple[Stack, Stack]:
         """Values and Jacobians for many rows. They are NaN for a row that the model cannot take."""
@@ -53,15 +61,6 @@ class ReplayingEvaluator(Evaluator):
                 tables[row, 0], tables[row, 1:] = values, jacobian.T
         return tables[:, 0], tables[:, 1:].swapaxes(1, 2)
 
-    def _replay(self, sensor: Sensor | None, arguments: list[float]) -> list[float] | None:
-        tapes = self._tapes[sensor]
-        for tape in tapes:
-            if results := tape and tape.replay(arguments):
-                return results
-        if len(tapes) < _MOST_RECORDINGS and not self.is_linear:
-            tapes.append(self._record(sensor, arguments))
-        return None
-
     def _record(self, sensor: Sensor | None, arguments: list[float]) -> Tape | None:
         n = len(self.model.states)
 
@@ -73,9 +72,11 @@ class ReplayingEvaluator(Evaluator):
 
         try:
             with self.generic_math:
-                return Tape(with_jacobian, arguments)
-        except Exception:  # The model needs true floats, or fails. Jets will tell which.
+                tape = Tape(with_jacobian, arguments)
+        except Exception:  # The model needs true floats, as for an index.
             return None
+        results = tape.replay(arguments)
+        return tape if results and self._model_agrees(sensor, arguments, results) else None
 
     def _model_agrees(
         self, sensor: Sensor | None, arguments: list[float], results: list[float]

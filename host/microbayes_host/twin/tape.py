@@ -45,6 +45,7 @@ class Tape:
         self._factors: dict[int, tuple[int, int]] = {}  # of each product, by its place
         results = function([Taped(self, place) for place in range(len(arguments))])
         self._results = [self._place(result) for result in results]
+        self._read_results = operator.itemgetter(*self._results)
         self._drop_unread_products()
 
     def replay(self, arguments: list[float]) -> list[float] | None:
@@ -59,7 +60,7 @@ class Tape:
             _perform(self._steps, values)
         except (ArithmeticError, ValueError):
             return None
-        return [values[place] for place in self._results]
+        return list(self._read_results(values))
 
     def replay_all(self, arguments: Stack) -> tuple[Stack, Mask]:
         """The results for each row of arguments, and the rows for which they hold."""
