@@ -3,18 +3,30 @@
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
+_HOMES = {
+    "Model": "microbayes.nonlinear",
+    "LinearModel": "microbayes.linear",
+    "ContinuousModel": "microbayes.continuous",
+    "Sensor": "microbayes.model",
+    "KalmanFilter": "microbayes.kalman",
+    "UnscentedFilter": "microbayes.unscented",
+    "InformationFilter": "microbayes.information",
+    "FixedGainFilter": "microbayes.fixedgain",
+    "ParticleFilter": "microbayes.particle",
+    "CustomParticleFilter": "microbayes.custom",
+    "GridFilter": "microbayes.grid",
+}
+__all__ = ("KalmanFilter", "LinearModel", "Model", "ParticleFilter", "Sensor")  # noqa: F822
+
 
 def __getattr__(name: str) -> "Any":
-    if name == "__all__":
-        return "KalmanFilter LinearModel Model ParticleFilter Sensor".split()  # noqa: SIM905
-    # KalmanFilter is in kalman, and LinearModel in linear: a rule takes less RAM than a table.
-    home = name.replace("Filter", "").replace("Model", "").replace("Sensor", "model").lower()
-    home = home or "nonlinear"
+    # MicroPython comes here for a module too, as in `from microbayes import state`.
+    home = _HOMES.get(name, "microbayes." + name)
     try:
-        module = __import__("microbayes." + home, None, None, ("",))
+        module = __import__(home, None, None, (name,))
     except ImportError as error:
         if home not in str(error):
             raise
-        raise AttributeError("microbayes has no " + name)
-    # MicroPython comes here for `from microbayes import ud` too.
-    return module if name == home else getattr(module, name)
+        cure = ". For the whole library, run `microbayes deploy` with no model."
+        raise AttributeError("microbayes has no " + name + (cure if name in _HOMES else ""))
+    return getattr(module, name) if name in _HOMES else module

@@ -1,49 +1,72 @@
-"""What every filter shares: the calls, missing readings, the gate, and all-or-nothing steps."""
+"""What every filter shares: the calls, the start, the gate, and all-or-nothing steps.
+
+The compiler reads `_run` and all that it calls, so this is the logic of the compiled engines too.
+"""
 
 from math import floor, isfinite, pi
 
-from microbayes.model import START_ONLY
+from microbayes.domain import out_of_domain, require_finite
+from microbayes.model import START_OFF, START_ONLY
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from typing import Any
+    from microbayes.model import Model, Sensor
+    from microbayes.shapes import Matrix, Readings, Vector
 
 # What became of each reading in the last update: see Filter.outcomes.
 MISSING, USED, REJECTED, RECOVERED = 0, 1, 2, 3
-
-# In place of z or u: leave out that half of the step.
-_SKIP: "Any" = object()
-_NUMBERS = int, float
+_NAN = float("nan")
 
 
 def wrap(angle: float) -> float:
     """Into [-pi, pi]. An angle that is there already keeps every bit."""
-    if -pi <= angle <= pi:
-        return angle
-    return angle - 2 * pi * floor(angle / (2 * pi) + 0.5)
+    if abs(angle) > pi:
+        return angle - 2 * pi * floor(angle / (2 * pi) + 0.5)
+    return angle
 
 
-def _finite_or_none(name: str, values: "Any", names: tuple) -> list:
-    values = [values] if isinstance(values, _NUMBERS) else list(values)
-    if len(values) != len(names):
+def _floats(name: str, values: "Readings", names: "tuple[str, ...]", blank: float) -> "Vector":
+    if values is None:
+        return [blank] * len(names)
+    given = [values] if isinstance(values, (int, float)) else list(values)
+    if len(given) != len(names):
         raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
-    for k in range(len(names)):
-        value = values[k]
-        values[k] = float(value) if value is not None and isfinite(value) else None
-    return values
+    return [_NAN if value is None else float(value) for value in given]
+
+
+class Call:
+    """One step's arguments, and what becomes of each of its readings."""
+
+    def __init__(self, model: "Model", predicting: bool, updating: bool) -> None:
+        self.predicting, self.updating = predicting, updating
+        self.dt = 0.0
+        self.u: Vector = []
+        self.z: Vector = []
+        self.present: list[bool] = []  # for each entry of z
+        self.seen: list[bool] = []  # for each sensor: whether it takes part in the update
+        self.outcomes = [MISSING] * len(model.readings)
+        self.innovations = [0.0] * len(model.readings)
+        self.variances = [0.0] * len(model.readings)
+
+    def readings(self, sensor: "Sensor") -> "Vector":
+        return [self.z[k] for k in sensor.places]
+
+    def known(self, sensor: "Sensor") -> "Vector":
+        return [self.z[k] for k in sensor.known_at]
+
+    def has_all(self, places: "range | list[int]") -> bool:
+        return all(self.present[k] for k in places)
 
 
 class Filter:
-    """A subclass gives the stages: _begin, _predict, _start, _update, _commit and _undo."""
+    """A kind of filter gives the stages at the end of this class."""
 
-    x: list
-    _begin: "Any"
-    _predict: "Any"
-    _start: "Any"
-    _update: "Any"
-    _commit: "Any"
+    x: "Vector"
+    P: "Matrix"
+    log_likelihood: float
 
-    def __init__(self, model: "Any") -> None:
+    def __init__(self, model: "Model") -> None:
         self.model = model
+        self.x = list(model.x)
         self.reset()
 
     def reset(self) -> None:
@@ -58,99 +81,130 @@ class Filter:
     def set(self, **values: float) -> None:
         """Change parameters, gate or patience. A starting state or STATE_sd also resets."""
         self.model = model = self.model.using(**values)
-        for name in list(model.parameters) + ["gate", "patience"]:
-            values.pop(name, 0)
-        if values or self._starting:
+        lasting = list(model.parameters) + ["gate", "patience"]
+        if self._starting or [name for name in values if name not in lasting]:
             self.reset()
 
     @property
-    def outputs(self) -> dict:
+    def outputs(self) -> "dict[str, float]":
         """The model's derived values, such as roll and pitch."""
-        values = dict(self.model.outputs)
-        for name in values:
-            values[name] = values[name](self.x, self.model.p)
-        return values
+        return {name: output(self.x, self.model.p) for name, output in self.model.outputs.items()}
 
-    def predict(self, u: "Any" = None, dt: "float | None" = None) -> bool:
-        return self.step(_SKIP, u, dt)
+    def predict(self, u: "Readings" = None, dt: "float | None" = None) -> bool:
+        return self._attempt(Call(self.model, True, False), None, u, dt)
 
-    def update(self, z: "Any") -> bool:
-        return self.step(z, _SKIP)
+    def update(self, z: "Readings") -> bool:
+        return self._attempt(Call(self.model, False, True), z, None, 0)
 
-    def step(self, z: "Any", u: "Any" = None, dt: "float | None" = None) -> bool:
+    def step(self, z: "Readings", u: "Readings" = None, dt: "float | None" = None) -> bool:
         """Predict, then update. False: the step was refused, and the state is as it was."""
-        model = self.model
-        outcomes = [MISSING] * len(model.readings)
-        if z is not _SKIP:
-            names = model.readings + model.known
-            z = [None] * len(names) if z is None else _finite_or_none("z", z, names)
-        if u is not _SKIP:
-            u = [0.0] * len(model.inputs) if u is None else _finite_or_none("u", u, model.inputs)
-            dt = model.dt if dt is None else float(dt)
-            if dt is None:
-                raise ValueError("this model needs dt: the seconds since the last step")
-        self._begin()
-        try:
-            if u is not _SKIP and (dt < 0 or not isfinite(dt) or None in u):  # type: ignore
-                raise ValueError
-            started = 0
-            if self._starting and z is not _SKIP:
-                from microbayes.starting import start
+        return self._attempt(Call(self.model, True, True), z, u, dt)
 
-                started = start(self, z, outcomes)
-            if u is not _SKIP and not started and (dt or not model.timed):
-                self._predict(u + self._feedback, dt)
-            if z is not _SKIP:
-                self._update(() if started == START_ONLY else self._seen(z), outcomes)
-            self._commit()
+    def _attempt(self, call: Call, z: "Readings", u: "Readings", dt: "float | None") -> bool:
+        model = self.model
+        call.z = _floats("z", z, model.readings + model.known, _NAN)
+        call.present = list(map(isfinite, call.z))
+        call.u = _floats("u", u, model.inputs, 0.0)
+        dt = model.dt if dt is None else dt
+        if dt is None:
+            raise ValueError("this model needs dt: the seconds since the last step")
+        call.dt = float(dt)
+        try:
+            self._run(call)
         except Exception as error:
             self._undo()
-            from microbayes.domain import out_of_domain
-
             if not out_of_domain(error):
                 raise
             self.refused += 1
             return False
-        if z is not _SKIP:
-            self._record(z, outcomes)
-            if started:
-                self._starting = 0
         return True
 
-    def _seen(self, z: list) -> list:
-        """Each sensor that has a reading and all its known values, with both."""
-        seen = []
-        for sensor in self.model.sensors:
-            readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            known = []
-            for k in sensor.known_at:
-                known.append(z[k])
-            if readings.count(None) < len(readings) and None not in known:
-                seen.append((sensor, readings, known))
-        return seen
+    def _run(self, call: Call) -> None:
+        """A step. Whatever raises in it refuses the step."""
+        model = self.model
+        self._begin()
+        if call.predicting:
+            require_finite(call.dt, *call.u)
+            if call.dt < 0:
+                raise ArithmeticError("dt is negative")
+        started = self._try_to_start(call)
+        if call.predicting and not started and (not model.timed or call.dt > 0):
+            self._predict(call.u + list(self._feedback), call.dt)
+        used_up = started and self._starting == START_ONLY
+        for sensor in model.sensors:
+            has_reading = any(call.present[k] for k in sensor.places)
+            call.seen.append(has_reading and call.has_all(sensor.known_at) and not used_up)
+        self._update(call)
+        self._commit()
+        if call.updating:
+            self._record(call)
+            if started:
+                self._starting = START_OFF
 
-    def _judge(self, k: int, innovation: float, variance: float) -> int:
+    def _try_to_start(self, call: Call) -> bool:
+        """The first sensor that can do so sets the states that its `start` names."""
+        model, started = self.model, False
+        for sensor in model.sensors:
+            if sensor.start and self._starting and not started and call.has_all(sensor.places):
+                for name, guess in sensor.start.items():
+                    self._start(model.states.index(name), model.apply(guess, call.readings(sensor)))
+                for k in sensor.places:
+                    call.outcomes[k] = USED
+                started = True
+        return started
+
+    def _is_outlier(self, innovation: float, variance: float) -> bool:
         gate = self.model.gate
-        if not gate or innovation * innovation <= gate * gate * variance:
-            return USED
-        return REJECTED if self._streaks[k] < self.model.patience else RECOVERED
+        if gate is None:
+            return False
+        require_finite(innovation, variance)
+        return innovation * innovation > gate * gate * variance and gate > 0
 
-    def _record(self, z: list, outcomes: list) -> None:
-        for k in range(len(outcomes)):
-            self.outcomes[k] = outcome = outcomes[k]
-            if outcome == MISSING:
-                self.skipped += 1
-            elif outcome == REJECTED:
-                self.rejected += 1
-                self._streaks[k] += 1
-            else:
+    def _turn_away(self, k: int) -> int:
+        """The outcome of a reading beyond the gate."""
+        return REJECTED if self._streaks[k] + 1 <= self.model.patience else RECOVERED
+
+    def _record(self, call: Call) -> None:
+        """Keep what became of the readings. Nothing may fail from here on."""
+        for k, outcome in enumerate(call.outcomes):
+            self.outcomes[k] = outcome
+            if outcome != USED:
+                self._tally(k)
+            elif self.model.gate is not None:
                 self._streaks[k] = 0
-                if outcome == RECOVERED:
-                    self.recovered += 1
-        for i in range(len(self._feedback)):
-            reading = z[self.model.feedback_at[i]]
-            if reading is not None:
-                self._feedback[i] = reading
+        for i, k in enumerate(self.model.feedback_at):
+            if call.present[k]:
+                self._feedback[i] = call.z[k]
+
+    def _tally(self, k: int) -> None:
+        outcome = self.outcomes[k]
+        if outcome == MISSING:
+            self.skipped += 1
+        elif outcome == REJECTED:
+            self.rejected += 1
+            self._streaks[k] += 1
+        else:
+            self.recovered += 1
+            self._streaks[k] = 0
+
+    def _begin(self) -> None:
+        """Start a draft of the state, or keep what `_undo` needs."""
+        raise NotImplementedError
+
+    def _start(self, k: int, value: float) -> None:
+        """Move state k to a starting guess."""
+        raise NotImplementedError
+
+    def _predict(self, u: "Vector", dt: float) -> None:
+        raise NotImplementedError
+
+    def _update(self, call: Call) -> None:
+        """Use the readings of the sensors that are seen, and fill in their outcomes."""
+        raise NotImplementedError
+
+    def _commit(self) -> None:
+        """Make the draft the estimate, unless it overflowed."""
+        raise NotImplementedError
 
     def _undo(self) -> None:
-        pass
+        """Take back a refused step."""

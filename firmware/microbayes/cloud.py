@@ -1,28 +1,36 @@
-"""The particles, their weights, and each loop over them."""
+"""The particles, their weights, and each loop over them.
+
+ulab and the compiler have faster forms of the same loops, behind the same names.
+"""
 
 from array import array
 from math import exp, sqrt
 
 from microbayes.base import wrap
 from microbayes.domain import out_of_domain
-from microbayes.draws import UNIT
+from microbayes.draws import UNIT, Generator
+from microbayes.model import vector
+from microbayes.resampling import systematic
 from microbayes.ud import EPSILON
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.base import Call
+    from microbayes.model import Model, Sensor
+    from microbayes.shapes import Column, Factors, Indices, Matrix, Numbers, Scheme, Vector
+
+    # One state's noise: the pairs of a column of draws and its scale.
+    Terms = list[tuple[int, float]]
 
 # The log weight of a particle that cannot be. Finite, since some chips mishandle infinities.
 IMPOSSIBLE = -1e30
 
 
-def floats(n: int) -> "Any":
+def floats(n: int) -> "array[float]":
     return array("f", bytes(4 * n)) if EPSILON > 1e-10 else array("d", bytes(8 * n))
 
 
-def noise_terms(U: list, D: list) -> list:
-    """For each state, the pairs (draw, scale) whose sum has the covariance U D U'."""
+def noise_terms(U: "Matrix", D: "Vector") -> "list[Terms]":
+    """For each state, the terms whose sum has the covariance U D U'."""
     scales = [sqrt(d) / UNIT for d in D]
     return [
         [(k, scales[k])] + [(j, U[j][k] * scales[j]) for j in range(k + 1, len(D)) if U[j][k]]
@@ -30,61 +38,84 @@ def noise_terms(U: list, D: list) -> list:
     ]
 
 
-def systematic(weights: "Any", ancestors: "Any", uniform: "Callable[[], float]") -> None:
-    """Fill `ancestors` from evenly spaced probes. The weights need not add up to 1."""
-    # Rounding can put the final probes past the total; they go to the last live particle.
-    last = len(weights) - 1
-    while weights[last] <= 0:
-        last -= 1
-    spacing = sum(weights) / len(ancestors)
-    j = 0
-    # The weight that lies between the probe and the end of particle j.
-    left = weights[0] - uniform() * spacing
-    for i in range(len(ancestors)):
-        while left <= 0 and j < last:
-            j += 1
-            left += weights[j]
-        ancestors[i] = j
-        left -= spacing
-
-
 class Cloud:
     """One array for each state. The log weights peak at 0, and `weights` are their exponentials."""
 
-    def __init__(self, model: "Any", n: int) -> None:
-        self.n = n
-        self.states = [floats(n) for _ in model.states]
-        self.log_weights = floats(n)
-        self.weights = floats(n)
+    def __init__(self, model: "Model", n: int) -> None:
+        self.n, self.angles = n, model.angle_states
+        self.states: list[Column] = [floats(n) for _ in model.states]
+        self.log_weights, self.weights = floats(n), floats(n)
         self.ancestors = array("H", range(n))
+        # What each particle's log weight is about to gain.
         self.scores = floats(n)
-        self.residuals = [floats(n) for _ in range(max(len(s.readings) for s in model.sensors))]
-        self.draws = [array("h", bytes(2 * n)) for _ in model.states]
-        self.earlier = [floats(n) for _ in range(len(model.states) + 1)]
+        self.residuals = [floats(n) for _ in model.readings]
+        self.draws: list[Indices] = [array("h", bytes(2 * n)) for _ in model.states]
+        self.earlier: list[Column] = [floats(n) for _ in range(len(model.states) + 1)]
         self.total = self.ess = float(n)
         self.heaviest = 0
+        self._jitter: list[Indices] = []
+
+    def seed(self, seed: int) -> None:
+        self.generator = Generator(seed)
 
     def save(self) -> None:
         for saved, values in zip(self.earlier, self.states + [self.log_weights]):
             saved[:] = values
+        self._earlier_stream = list(self.generator.state)
+        self.fill(self.scores, 0.0)
 
     def restore(self) -> None:
         for saved, values in zip(self.earlier, self.states + [self.log_weights]):
             values[:] = saved
+        self.generator.state = self._earlier_stream
         self.normalise()
 
-    def fill(self, values: "Any", value: float) -> None:
+    def fill(self, values: "Column", value: float) -> None:
         for i in range(self.n):
             values[i] = value
 
-    def add(self, values: "Any", scale: float, other: "Any", offset: float = 0.0) -> None:
+    def add(self, values: "Column", scale: float, other: "Numbers", offset: float = 0.0) -> None:
         """values += scale other + offset"""
         for i, value in enumerate(other):
             values[i] += scale * value + offset
 
-    def draw(self, generator: "Any", columns: int) -> None:
+    def draw(self, columns: int) -> None:
         """Fill that many of `draws` with normal draws."""
-        generator.normals(self.draws[:columns])
+        self.generator.normals(self.draws[:columns])
+
+    def scatter(self, mean: "Numbers", factors: "Factors") -> None:
+        """Draw the particles from a Gaussian."""
+        self.draw(len(mean))
+        for values, centre, terms in zip(self.states, mean, noise_terms(*factors)):
+            self.fill(values, centre)
+            for j, scale in terms:
+                self.add(values, scale, self.draws[j])
+
+    def draw_prior(self, model: "Model") -> None:
+        """Draw the particles from the model's own prior."""
+        assert model.draw_prior
+        for i in range(self.n):
+            for values in self.states:
+                values[i] = self.generator.uniform()
+        self.draw(len(self.states))
+        for i in range(self.n):
+            uniform = [values[i] for values in self.states]
+            normal = [draws[i] / UNIT for draws in self.draws]
+            self._place(i, vector(model.draw_prior(uniform, normal, model.p)))
+
+    def shift(self, k: int, change: float) -> None:
+        self.add(self.states[k], 0.0, self.draws[0], change)
+
+    def blur(self, spreads: "Numbers") -> None:
+        """Add noise of these standard deviations."""
+        # Draws of its own, since a proposal needs those of the move.
+        self._jitter = self._jitter or [array("h", bytes(2 * self.n)) for _ in spreads]
+        self.generator.normals(self._jitter)
+        for k, values in enumerate(self.states):
+            self.add(values, spreads[k] / UNIT, self._jitter[k])
+            if k in self.angles:
+                for i, value in enumerate(values):
+                    values[i] = wrap(value)
 
     def level(self) -> None:
         """Give every particle the same weight."""
@@ -93,7 +124,11 @@ class Cloud:
         self.total = self.ess = float(self.n)
         self.heaviest = 0
 
-    def normalise(self, scores: "Any" = None) -> float:
+    def resample(self, scheme: "Scheme" = systematic) -> None:
+        """Choose the ancestors that the next move starts from."""
+        scheme(self.weights, self.ancestors, self.generator.uniform)
+
+    def normalise(self, scores: "Column | None" = None) -> float:
         """Add any scores to the log weights, and move their peak to 0. Return that peak.
 
         If every particle would be impossible, nothing changes.
@@ -112,8 +147,12 @@ class Cloud:
             self.total, self.ess = total, total * total / squares
         return peak
 
-    def move(self, model: "Any", u: list, dt: float, resampled: bool) -> None:
+    def move(self, model: "Model", u: "Vector", dt: float, resampled: bool) -> None:
         """Set each particle to f(its ancestor) plus noise."""
+        self.draw(len(self.states))
+        self._move_each(model, u, dt, resampled)
+
+    def _move_each(self, model: "Model", u: "Vector", dt: float, resampled: bool) -> None:
         earlier, draws = self.earlier[:-1], self.draws
         shared = self.shared_noise(model, u, dt)
         lost = False
@@ -122,62 +161,103 @@ class Cloud:
             before = [values[ancestor] for values in earlier]
             try:
                 after = list(model.advance(before, u, dt))
-                for k, terms in enumerate(
-                    shared or noise_terms(*model.process_factors(before, u, dt))
-                ):
+                noise = shared or noise_terms(*model.process_factors(before, u, dt))
+                for k, terms in enumerate(noise):
                     for j, scale in terms:
                         after[k] += scale * draws[j][i]
-                for k in model.angle_states:
+                for k in self.angles:
                     after[k] = wrap(after[k])
-                for values, value in zip(self.states, after):
-                    values[i] = value
+                self._place(i, after)
             except Exception as error:
                 lost = self._lose(i, error)
-                for values, value in zip(self.states, before):
-                    values[i] = value
+                self._place(i, before)
         self._settle(lost)
 
-    def shared_noise(self, model: "Any", u: list, dt: float) -> "list | None":
+    def shared_noise(self, model: "Model", u: "Vector", dt: float) -> "list[Terms] | None":
         """The noise terms of all particles, or None if Q depends on the state."""
         try:
             return noise_terms(*model.process_factors(None, u, dt))
         except TypeError:
             return None
 
-    def compare(self, model: "Any", sensor: "Any", z: list, known: list) -> None:
-        """Set residuals[j] to z[j] - h(particle)[j], for each reading that is there."""
+    def compare(self, model: "Model", sensor: "Sensor", call: "Call") -> None:
+        """Set the residuals to z - h(particle), for each of a sensor's readings that is there."""
         present = [
-            (j, self.residuals[j], name in model.angles)
-            for j, name in enumerate(sensor.readings)
-            if z[j] is not None
+            (j, call.z[k], self.residuals[k], model.readings[k] in model.angles)
+            for j, k in enumerate(sensor.places)
+            if call.present[k]
         ]
-        lost = False
+        known, lost = call.known(sensor), False
         for i in range(self.n):
             try:
                 expected = model.expect(sensor, [values[i] for values in self.states], known)
-                for j, residuals, is_angle in present:
-                    residual = z[j] - expected[j]
+                for j, reading, residuals, is_angle in present:
+                    residual = reading - expected[j]
                     residuals[i] = wrap(residual) if is_angle else residual
             except Exception as error:
                 lost = self._lose(i, error)
-                for _, residuals, _ in present:
+                for _, _, residuals, _ in present:
                     residuals[i] = 0.0
         self._settle(lost)
 
-    def reaches(self, residuals: "Any", limit: float) -> bool:
-        """Whether a particle that is still possible has a residual within the limit."""
-        for i, residual in enumerate(residuals):
+    def reaches(self, k: int, limit: float) -> bool:
+        """Whether a particle that is still possible has reading k's residual within the limit."""
+        for i, residual in enumerate(self.residuals[k]):
             if abs(residual) <= limit and self.log_weights[i] > IMPOSSIBLE / 2:
                 return True
         return False
 
-    def score(self, residuals: "Any", r: float) -> None:
-        """Add a reading's log-likelihood, less its constant, to the scores."""
-        scale, scores = -0.5 / r, self.scores
-        for i, residual in enumerate(residuals):
-            scores[i] += scale * residual * residual
+    def moments(self, k: int) -> "tuple[float, float]":
+        """The mean and the mean square of reading k's residuals."""
+        residuals = self.residuals[k]
+        return self.mean(residuals), self.mean_product(residuals, residuals)
 
-    def mean(self, values: "Any", is_angle: bool = False) -> float:
+    def take_out(self, later: int, share: float, k: int) -> None:
+        """Take a share of reading k's residuals out of a later reading's."""
+        self.add(self.residuals[later], -share, self.residuals[k])
+
+    def add_likelihood(self, model: "Model", sensor: "Sensor", call: "Call") -> None:
+        """Add a sensor's own log-likelihood to the scores."""
+        assert sensor.likelihood
+        z, known = call.readings(sensor), call.known(sensor)
+        for i, state in enumerate(zip(*self.states)):
+            try:
+                score = sensor.likelihood(state, z, known, model.p)
+            except Exception as error:
+                if not out_of_domain(error):
+                    raise
+                score = IMPOSSIBLE
+            self.scores[i] += score if score > IMPOSSIBLE else IMPOSSIBLE
+
+    def weigh(self, scales: "Numbers") -> float:
+        """Add the scores, and each scale times its squared residual, as `normalise` does."""
+        for scale, residuals in zip(scales, self.residuals):
+            if scale:
+                self._add_squares(scale, residuals)
+        return self.normalise(self.scores)
+
+    def _add_squares(self, scale: float, residuals: "Column") -> None:
+        for i, residual in enumerate(residuals):
+            self.scores[i] += scale * residual * residual
+
+    def mean_state(self) -> "Vector":
+        return [self.mean(values, k in self.angles) for k, values in enumerate(self.states)]
+
+    def variances(self, centre: "Numbers") -> "Vector":
+        return [self.mean_product(d, d) for d in self._deviations(centre)]
+
+    def covariance(self, centre: "Numbers") -> "Matrix":
+        deviations = self._deviations(centre)
+        P = [[0.0] * len(centre) for _ in centre]
+        for i, a in enumerate(deviations):
+            for k in range(i + 1):
+                P[i][k] = P[k][i] = self.mean_product(a, deviations[k])
+        return P
+
+    def _deviations(self, centre: "Numbers") -> "list[Column]":
+        return [self.deviations(v, centre[k], k in self.angles) for k, v in enumerate(self.states)]
+
+    def mean(self, values: "Column", is_angle: bool = False) -> float:
         """Angles are averaged as differences from the heaviest particle's."""
         total = 0.0
         if is_angle:
@@ -189,14 +269,18 @@ class Cloud:
             total += weight * value
         return total / self.total
 
-    def deviations(self, values: "Any", centre: float, is_angle: bool = False) -> "Any":
+    def deviations(self, values: "Column", centre: float, is_angle: bool = False) -> "Column":
         return [wrap(value - centre) if is_angle else value - centre for value in values]
 
-    def mean_product(self, first: "Any", second: "Any") -> float:
+    def mean_product(self, first: "Column", second: "Column") -> float:
         total = 0.0
         for weight, a, b in zip(self.weights, first, second):
             total += weight * a * b
         return total / self.total
+
+    def _place(self, i: int, state: "Numbers") -> None:
+        for values, value in zip(self.states, state):
+            values[i] = value
 
     def _lose(self, i: int, error: Exception) -> bool:
         """A particle outside the model's domain is impossible; the others go on."""

@@ -1,19 +1,26 @@
 """A linear model given in continuous time, and its matrices for a step of any length."""
 
+from microbayes import checks
+from microbayes.domain import require_finite
 from microbayes.linear import LinearModel
-from microbayes.model import _validation, square, vector
+from microbayes.model import Parameters, square, vector
 from microbayes.ud import EPSILON
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from collections.abc import Callable, Sequence
     from typing import Any
+
+    from microbayes.shapes import Matrix, MatrixSource, Noise, Values
+
+    # A, B and Q, or what they become over a step. An empty one is zero.
+    Matrices = Sequence[Matrix]
 
 # The series is summed for a step this short, in time constants, and the result is doubled.
 SHORT = 0.25
 
 
 # Loops, since each comprehension is a call, and a Pico's stack is shallow.
-def _product(a: list, b: list) -> list:
+def _product(a: "Matrix", b: "Matrix") -> "Matrix":
     result = []
     for row in a:
         totals = [0.0] * len(b[0])
@@ -24,7 +31,7 @@ def _product(a: list, b: list) -> list:
     return result
 
 
-def _plus(a: list, b: list, scale: float = 1.0) -> list:
+def _plus(a: "Matrix", b: "Matrix", scale: float = 1.0) -> "Matrix":
     """(a + b) scale. An empty b is zero."""
     result = []
     for i, row in enumerate(a):
@@ -34,11 +41,11 @@ def _plus(a: list, b: list, scale: float = 1.0) -> list:
     return result
 
 
-def _transposed(a: list) -> list:
-    return list(zip(*a))
+def _transposed(a: "Matrix") -> "Matrix":
+    return list(map(list, zip(*a)))
 
 
-def _chain_length(A: list) -> "int | None":
+def _chain_length(A: "Matrix") -> "int | None":
     """For a chain of integrators, whose series ends, the power of A that is zero."""
     power = links = _plus(A, [])
     for i, row in enumerate(A):
@@ -51,7 +58,7 @@ def _chain_length(A: list) -> "int | None":
     return None
 
 
-def _series(matrices: tuple, dt: float, terms: int) -> list:
+def _series(matrices: "Matrices", dt: float, terms: int) -> "Matrices":
     """F - I, B and Q for one step. Leaving I out keeps a short step's digits."""
     totals = []
     for which, matrix in enumerate(matrices):
@@ -64,7 +71,7 @@ def _series(matrices: tuple, dt: float, terms: int) -> list:
     return totals
 
 
-def _twice(step: list) -> list:
+def _twice(step: "Matrices") -> "Matrices":
     """Two steps in a row: F F, F B + B, and F Q F' + Q."""
     E, B, Q = step
     F = _plus(E, square([1.0] * len(E)))
@@ -75,7 +82,8 @@ def _twice(step: list) -> list:
     ]
 
 
-def _by_doubling(size: float, matrices: tuple, dt: float, terms: int) -> list:
+def _by_doubling(size: float, matrices: "Matrices", dt: float, terms: int) -> "Matrices":
+    require_finite(size)
     share = 1.0
     while size * share > SHORT:
         share *= 0.5
@@ -89,31 +97,32 @@ def _by_doubling(size: float, matrices: tuple, dt: float, terms: int) -> list:
 class _Steps:
     """F, B and Q as the functions of (dt, p) that a LinearModel takes."""
 
-    def __init__(self, A: "Any", B: "Any", density: "Any", exact: bool) -> None:
-        self.sources = A, B, density
+    def __init__(self, sources: "list[Matrix | Callable[..., Matrix]]", exact: bool) -> None:
+        self.sources = sources
         self._exact = exact
-        self._last: tuple = (None, None, None)
+        self._last: tuple[float | None, Parameters | None, Matrices] = None, None, ()
 
-    def F(self, dt: float, p: "Any") -> list:
+    def F(self, dt: float, p: Parameters) -> "Matrix":
         E = self._part(0, dt, p)
         return _plus(E, square([1.0] * len(E)))
 
-    def B(self, dt: float, p: "Any") -> list:
+    def B(self, dt: float, p: Parameters) -> "Matrix":
         return self._part(1, dt, p)
 
-    def Q(self, dt: float, p: "Any") -> list:
+    def Q(self, dt: float, p: Parameters) -> "Matrix":
         Q = self._part(2, dt, p)
         return [[Q[min(i, k)][max(i, k)] for k in range(len(Q))] for i in range(len(Q))]
 
-    def _part(self, k: int, dt: float, p: "Any") -> list:
+    def _part(self, k: int, dt: float, p: Parameters) -> "Matrix":
         if type(dt) is not float:
             # A number of the compiler's or the twin's: it cannot be remembered.
             return self._discretise(dt, p, k == 1, k == 2)[k]
-        if self._last[0] != dt or self._last[1] is not p:
-            self._last = dt, p, self._discretise(dt, p, True, True)
-        return self._last[2][k]
+        last = self._last
+        if last[0] != dt or last[1] is not p:
+            self._last = last = dt, p, self._discretise(dt, p, True, True)
+        return last[2][k]
 
-    def _discretise(self, dt: float, p: "Any", with_B: bool, with_Q: bool) -> list:
+    def _discretise(self, dt: float, p: Parameters, with_B: bool, with_Q: bool) -> "Matrices":
         A, B, density = [source(p) if callable(source) else source for source in self.sources]
         A = square(A)
         B, density = B if with_B and B else [], square(density) if with_Q else []
@@ -136,33 +145,32 @@ class ContinuousModel(LinearModel):
 
     def __init__(
         self,
-        A: "Any",
-        H: "Any",
-        Q: "Any",
-        R: "Any",
-        x: "Any" = None,
-        P: "Any" = None,
-        B: "Any" = None,
+        A: "MatrixSource",
+        H: "MatrixSource",
+        Q: "Noise",
+        R: "Noise",
+        x: "Values | None" = None,
+        P: "Noise | None" = None,
+        B: "MatrixSource | None" = None,
         *,
         method: str = "exact",
         **options: "Any",
     ) -> None:
         if method not in ("exact", "euler"):
             raise ValueError('method must be "exact" or "euler"')
-        checks = _validation()
-        sources = [checks._numbers(*pair) for pair in (("A", A), ("B", B), ("Q", Q))]
-        self._steps = steps = _Steps(sources[0], sources[1], sources[2], method == "exact")
-        p = checks.Parameters(options.get("parameters") or {})
-        A, B, Q = [source(p) if callable(source) else source for source in sources]
-        n = len(vector(A))
-        checks._shape("A", A, n, n)
-        checks.covariance("Q", Q, n)
-        if B:
-            width = len(vector(options.get("inputs") or vector(B)[0]))
-            checks._shape("B", B, n, width)
+        sources = [checks.numbers(*pair) for pair in (("A", A), ("B", B), ("Q", Q))]
+        self._steps = steps = _Steps(sources, method == "exact")
+        p = Parameters(options.get("parameters") or {})
+        rates, push, density = [source(p) if callable(source) else source for source in sources]
+        n = len(vector(rates))
+        checks.shape("A", rates, n, n)
+        checks.covariance("Q", density, n)
+        if push:
+            width = len(vector(options.get("inputs") or vector(push)[0]))
+            checks.shape("B", push, n, width)
             options["inputs"] = options.get("inputs") or [f"u{k}" for k in range(width)]
         x = [0] * n if x is None else x
-        super().__init__(steps.F, H, steps.Q, R, x, P, B and steps.B, **options)
+        super().__init__(steps.F, H, steps.Q, R, x, P, steps.B if push else None, **options)
 
-    def functions(self) -> list:
+    def functions(self) -> "list[object]":
         return super().functions() + list(self._steps.sources)

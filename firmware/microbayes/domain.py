@@ -1,7 +1,14 @@
-"""Tells a step that must be refused from a mistake. Loaded when a model first raises."""
+"""Numbers that a step cannot take, which make it refused, as against mistakes in the code."""
+
+from math import isfinite
 
 
-def out_of_domain(error: Exception) -> bool:
+def require_finite(*values: float) -> None:
+    if not isfinite(sum(values)):
+        raise ArithmeticError("a number overflowed, or is missing")
+
+
+def out_of_domain(error: BaseException) -> bool:
     """Tell numbers that a model cannot take from a mistake in its code."""
     text = str(error)
     if isinstance(error, ValueError):

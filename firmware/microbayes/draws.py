@@ -5,6 +5,9 @@ Only small integers occur, so MicroPython allocates nothing for them.
 
 from array import array
 
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.shapes import Indices
+
 # Normal draws come as integers, in this many parts to one standard deviation.
 UNIT = 4096
 RING = 251
@@ -84,11 +87,11 @@ class Generator:
         """Strictly between 0 and 1, and exact in float32."""
         return (self.word() + 0.5) / 65536
 
-    def places(self) -> tuple:
+    def places(self) -> "tuple[int, int]":
         """Where in TABLE a block's draws start: one place in each ring."""
         return self.word() * RING >> 16, RING + BLOCK + (self.word() * RING >> 16)
 
-    def normals(self, columns: list) -> None:
+    def normals(self, columns: "list[Indices]") -> None:
         """Fill arrays of one length with normal draws times UNIT."""
         table, n = TABLE, len(columns[0])
         for first in range(0, n, BLOCK):

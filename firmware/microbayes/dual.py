@@ -1,79 +1,82 @@
 """Exact Jacobians from plain functions, by numbers that carry their derivatives along."""
 
-import math
-
-from microbayes.rebind import Rebinding
+from microbayes.generic_math import evaluate
+from microbayes.generic_math import generic as math
 from microbayes.ud import TINY
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import Any
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from collections.abc import Sequence
+
+    from microbayes.shapes import Matrix, Vector
 
 
-# Whether the motion is being differentiated, rather than a sensor.
-_moving = False
+def value_of(a: "Dual | float") -> float:
+    return a.value if isinstance(a, Dual) else a
 
 
-def _value(a: "Any") -> "Any":
-    return a.value if type(a) is Dual else a
-
-
-def _chain(value: "Any", a: "Any", by_a: "Any", b: "Any" = None, by_b: "Any" = 0) -> "Dual":
-    """The chain rule, for a result of one or two numbers."""
-    slopes = {k: slope * by_a for k, slope in a.slopes.items()} if type(a) is Dual else {}
-    if type(b) is Dual:
-        for k, slope in b.slopes.items():
-            slopes[k] = slopes[k] + slope * by_b if k in slopes else slope * by_b
-    return Dual(value, slopes)
-
-
-def _divide(a: "Any", b: "Any") -> "Dual":
-    ratio = _value(a) / _value(b)
-    return _chain(ratio, a, 1 / _value(b), b, -ratio / _value(b))
-
-
-def _power(a: "Any", b: "Any") -> "Dual":
-    if type(b) is float and b == 0.5:
-        return _apply("sqrt", a)
-    base, exponent = _value(a), _value(b)
-    result = math.pow(base, exponent)
-    by_base = exponent * math.pow(base, exponent - 1) if type(a) is Dual and exponent else 0
-    return _chain(result, a, by_base, b, result * math.log(base) if type(b) is Dual else 0)
+def jacobian(results: "Sequence[Dual | float]", n: int) -> "tuple[Vector, Matrix]":
+    """The results' values, and their derivatives by n states."""
+    rows = [[0.0] * n for _ in results]
+    for row, result in zip(rows, results):
+        if isinstance(result, Dual):
+            for k, slope in result.slopes.items():
+                row[k] = slope
+    return [value_of(result) for result in results], rows
 
 
 class Dual:
-    """A value, and its derivative by each state that it depends on."""
+    """A value, and its derivative by each state that it depends on.
 
-    def __init__(self, value: "Any", slopes: dict) -> None:
-        self.value = value
-        self.slopes = slopes
+    A square root has no slope at 0. That refuses a reading, but `in_motion` it counts as flat:
+    drag from rest would otherwise stop the filter for good.
+    """
 
-    def __add__(self, b: "Any") -> "Dual":
-        if type(b) is not Dual:
-            return Dual(self.value + b, self.slopes)
-        return _chain(self.value + b.value, self, 1, b, 1)
+    rank = 2
 
-    def __sub__(self, b: "Any") -> "Dual":
-        return _chain(self.value - _value(b), self, 1, b, -1)
+    def __init__(self, value: float, slopes: "dict[int, float]", in_motion: bool) -> None:
+        self.value, self.slopes, self.in_motion = value, slopes, in_motion
 
-    def __rsub__(self, a: "Any") -> "Dual":
-        return _chain(a - self.value, self, -1)
+    def chain(
+        self, value: float, by_self: float, other: "Dual | float" = 0, by_other: float = 0
+    ) -> "Dual":
+        """The chain rule, for a result of this number and perhaps another."""
+        slopes = {k: slope * by_self for k, slope in self.slopes.items()}
+        if isinstance(other, Dual):
+            for k, slope in other.slopes.items():
+                slopes[k] = slopes[k] + slope * by_other if k in slopes else slope * by_other
+        return Dual(value, slopes, self.in_motion)
 
-    def __mul__(self, b: "Any") -> "Dual":
-        return _chain(self.value * _value(b), self, _value(b), b, self.value)
+    def __add__(self, b: "Dual | float") -> "Dual":
+        return self.chain(self.value + value_of(b), 1, b, 1)
 
-    def __rtruediv__(self, a: "Any") -> "Dual":
-        return _divide(a, self)
+    def __sub__(self, b: "Dual | float") -> "Dual":
+        return self.chain(self.value - value_of(b), 1, b, -1)
 
-    def __rpow__(self, a: "Any") -> "Dual":
-        return _power(a, self)
+    def __rsub__(self, a: float) -> "Dual":
+        return self.chain(a - self.value, -1)
 
-    def __mod__(self, b: "Any") -> "Dual":
+    def __mul__(self, b: "Dual | float") -> "Dual":
+        return self.chain(self.value * value_of(b), value_of(b), b, self.value)
+
+    def __truediv__(self, b: "Dual | float") -> "Dual":
+        ratio = self.value / value_of(b)
+        return self.chain(ratio, 1 / value_of(b), b, -ratio / value_of(b))
+
+    def __rtruediv__(self, a: float) -> "Dual":
+        ratio = a / self.value
+        return self.chain(ratio, -ratio / self.value)
+
+    def __pow__(self, b: "Dual | float") -> "Dual | float":
+        return self.math("pow", (self, b))
+
+    def __rpow__(self, a: float) -> "Dual | float":
+        return self.math("pow", (a, self))
+
+    def __mod__(self, b: "Dual | float") -> "Dual":
         return self - b * (self // b)
 
-    def __floordiv__(self, b: "Any") -> "Any":
-        return math.floor(self.value / _value(b))
+    def __floordiv__(self, b: "Dual | float") -> float:
+        return math.floor(self.value / value_of(b))
 
     def __neg__(self) -> "Dual":
         return self * -1
@@ -87,110 +90,84 @@ class Dual:
     def __bool__(self) -> bool:
         return bool(self.value != 0)
 
-    def __eq__(self, b: "Any") -> "Any":
-        return self.value == _value(b)
+    def __eq__(self, b: object) -> bool:
+        return self.value == (b.value if isinstance(b, Dual) else b)
 
-    def __lt__(self, b: "Any") -> "Any":
-        return self.value < _value(b)
+    def __ne__(self, b: object) -> bool:
+        return self.value != (b.value if isinstance(b, Dual) else b)
 
-    def __le__(self, b: "Any") -> "Any":
-        return self.value <= _value(b)
+    def __lt__(self, b: "Dual | float") -> bool:
+        return self.value < value_of(b)
 
-    def __gt__(self, b: "Any") -> "Any":
-        return self.value > _value(b)
+    def __le__(self, b: "Dual | float") -> bool:
+        return self.value <= value_of(b)
 
-    def __ge__(self, b: "Any") -> "Any":
-        return self.value >= _value(b)
+    def __gt__(self, b: "Dual | float") -> bool:
+        return self.value > value_of(b)
+
+    def __ge__(self, b: "Dual | float") -> bool:
+        return self.value >= value_of(b)
 
     __radd__ = __add__
     __rmul__ = __mul__
-    __truediv__ = _divide
-    __pow__ = _power
 
-
-def _slope(name: str, a: "Any", result: "Any") -> "Any":
-    """The derivative of math's function `name` at a."""
-    if name == "sqrt":
-        # At 0 there is no slope. A reading is then refused, but the motion must go on: drag
-        # from rest would otherwise stop the filter for good.
-        return result / (a + a + TINY) if _moving else 0.5 / result
-    if name in ("sin", "cos"):
-        return math.cos(a) if name == "sin" else -math.sin(a)
-    if name in ("tan", "tanh"):
-        return 1 + result * result if name == "tan" else 1 - result * result
-    if name in ("asin", "acos"):
-        return (1 if name == "asin" else -1) / math.sqrt((1 - a) * (1 + a))
-    if name == "atan":
-        return 1 / (1 + a * a)
-    if name == "exp":
-        return result
-    if name in ("log", "log2", "log10"):
-        return 1 / (a * math.log(int(name[3:])) if name[3:] else a)
-    if name in ("sinh", "cosh"):
-        return math.cosh(a) if name == "sinh" else math.sinh(a)
-    if name in ("radians", "degrees"):
-        return getattr(math, name)(1)
-    if name == "fabs":
-        return math.copysign(1, a)
-    if name in ("floor", "ceil", "trunc"):
-        return 0
-    raise TypeError("math." + name + " has no derivative here")
-
-
-def _apply(name: str, a: "Any", b: "Any" = None) -> "Any":
-    if b is None:
-        result = getattr(math, name)(a.value)
-        return _chain(result, a, _slope(name, a.value, result))
-    if name == "pow":
-        return _power(a, b)
-    if name == "log":
-        return _replace(name, math.log)(a) / _replace(name, math.log)(b)
-    first, second = _value(a), _value(b)
-    if name == "copysign":
-        return abs(a) * math.copysign(1, second)
-    if name == "fmod":
-        return a - b * math.trunc(first / second)
-    if name == "atan2":
-        size = first * first + second * second
-        return _chain(math.atan2(first, second), a, second / size, b, -first / size)
-    raise TypeError("math." + name + " has no derivative here")
-
-
-def _replace(name: str, _original: "Callable") -> "Callable":
-    def function(*values: "Any") -> "Any":
+    def math(self, name: str, values: "Sequence[Dual | float]") -> "Dual | float":
+        """`math`'s function of that name, or min or max. This number is among the values."""
         if name in ("min", "max"):
-            # MicroPython cannot compare a float on the left with a Dual on the right.
-            return _original(values if len(values) > 1 else values[0], key=_value)
-        if not any(type(value) is Dual for value in values):
-            return getattr(math, name)(*values)
+            # By key, since MicroPython cannot compare a float on the left with a Dual on the right.
+            return min(values, key=value_of) if name == "min" else max(values, key=value_of)
         if name == "hypot":
-            return _apply("sqrt", sum(value * value for value in values))
-        return _apply(name, *values)
+            return math.sqrt(sum([value * value for value in values]))
+        if len(values) == 1:
+            result = evaluate(name, (self.value,))
+            return self.chain(result, self._slope(name, result))
+        return self._of_two(name, values[0], values[1])
 
-    return function
+    def _slope(self, name: str, result: float) -> float:
+        a = self.value
+        if name == "sqrt":
+            return result / (a + a + TINY) if self.in_motion else 0.5 / result
+        if name in ("sin", "cos"):
+            return math.cos(a) if name == "sin" else -math.sin(a)
+        if name in ("tan", "tanh"):
+            return 1 + result * result if name == "tan" else 1 - result * result
+        if name in ("asin", "acos"):
+            return (1 if name == "asin" else -1) / math.sqrt((1 - a) * (1 + a))
+        if name == "atan":
+            return 1 / (1 + a * a)
+        if name == "exp":
+            return result
+        if name == "log":
+            return 1 / a
+        if name in ("log2", "log10"):
+            return 1 / (a * math.log(2 if name == "log2" else 10))
+        if name in ("sinh", "cosh"):
+            return math.cosh(a) if name == "sinh" else math.sinh(a)
+        if name in ("radians", "degrees"):
+            return evaluate(name, (1,))
+        if name == "fabs":
+            return math.copysign(1, a)
+        if name in ("floor", "ceil", "trunc"):
+            return 0
+        raise TypeError("math." + name + " has no derivative here")
 
-
-class Derivatives:
-    def __init__(self, functions: list, replace: "Callable" = _replace) -> None:
-        self._rebinding = Rebinding(functions, replace)
-
-    def of(self, function: "Callable", at: int, arguments: list) -> tuple:
-        """Return function(*arguments), and its Jacobian by the argument at that place."""
-        global _moving
-        _moving = at == 0
-        x = arguments[at]
-        arguments[at] = [Dual(value, {k: 1.0}) for k, value in enumerate(x)]
-        with self._rebinding:
-            try:
-                results = function(*arguments)
-            except TypeError as error:
-                raise TypeError(
-                    f"cannot differentiate the model ({error}). Import math at the top of the"
-                    " file, write `state > 0` for `0 < state`, and use no int() or float()"
-                )
-        rows = [[0.0] * len(x) for _ in results]
-        for row, result in zip(rows, results):
-            if type(result) is Dual:
-                for k, slope in result.slopes.items():
-                    row[k] = slope
-        return [_value(result) for result in results], rows
+    def _of_two(self, name: str, a: "Dual | float", b: "Dual | float") -> "Dual | float":
+        first, second = value_of(a), value_of(b)
+        if name == "log":
+            return math.log(a) / math.log(b)
+        if name == "copysign":
+            return abs(a) * math.copysign(1, second)
+        if name == "fmod":
+            return a - b * math.trunc(first / second)
+        if name == "pow" and type(b) is float and b == 0.5:
+            return math.sqrt(a)
+        if name == "pow":
+            result = math.pow(first, second)
+            by_a = second * math.pow(first, second - 1) if isinstance(a, Dual) and second else 0
+            by_b = result * math.log(first) if isinstance(b, Dual) else 0
+        elif name == "atan2":
+            size = first * first + second * second
+            result, by_a, by_b = math.atan2(first, second), second / size, -first / size
+        else:
+            raise TypeError("math." + name + " has no derivative here")
+        return self.chain(result, by_a, b, by_b) if self is a else self.chain(result, by_b, a, by_a)

@@ -2,15 +2,17 @@
 
 from math import ceil, exp, floor, isfinite, log, pi, sqrt
 
-from microbayes.base import wrap
+from microbayes.base import REJECTED, wrap
 from microbayes.custom import CustomParticleFilter
 from microbayes.domain import out_of_domain
-from microbayes.model import square
-from microbayes.sampling import own
+from microbayes.model import START_OFF, square
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from collections.abc import Sequence
     from typing import Any
+
+    from microbayes.model import Model
+    from microbayes.shapes import Matrix, Numbers, Vector
 
 # Noise is followed for this many standard deviations.
 REACH = 6.0
@@ -35,7 +37,9 @@ class Axis:
         offset = value - (self.first + middle * self.width)
         return middle + (wrap(offset) if self.is_angle else offset) / self.width
 
-    def shares(self, place: float, variance: float) -> tuple:
+    def shares(
+        self, place: float, variance: float
+    ) -> "tuple[list[tuple[int, float, float]], float]":
         """Each (cell, its distance, its share) of a Gaussian, and the variance that they have."""
         if variance < 0.5:
             # Too narrow to sample: three cells that have the right mean and variance.
@@ -58,7 +62,7 @@ class Axis:
         return [(i % self.cells, i - place, share) for i, share in inside], variance
 
 
-def axes_for(model: "Any", grid: "Any") -> list:
+def axes_for(model: "Model", grid: "Sequence[Any]") -> "list[Axis]":
     grid = [grid] if grid and isinstance(grid[0], (int, float)) else grid
     if not len(grid) == len(model.states) <= 2 or any(len(axis) != 3 for axis in grid):
         raise ValueError(
@@ -74,28 +78,27 @@ def axes_for(model: "Any", grid: "Any") -> list:
 class GridFilter(CustomParticleFilter):
     """`grid` gives (low, high, cells) for each state. The last state varies fastest."""
 
-    def __init__(self, model: "Any", grid: "Any", *, vectorised: "bool | None" = None) -> None:
+    def __init__(
+        self, model: "Model", grid: "Sequence[Any]", *, vectorised: "bool | None" = None
+    ) -> None:
         self._axes = axes = axes_for(model, grid)
         self._row = axes[1].cells if axes[1:] else 1
         cells = axes[0].cells * self._row
         super().__init__(model, cells, threshold=0, proposal="bootstrap", vectorised=vectorised)
 
-    def reset(self) -> None:
-        super().reset()
+    def _populate(self) -> None:
         for i in range(self.n):
             for values, axis, cell in zip(self._cloud.states, self._axes, divmod(i, self._row)):
                 values[i] = axis.first + cell * axis.width
+        if self.model.draw_prior:
+            self._starting = START_OFF
         self._centre = list(self.model.x)
         self._lay_prior()
-        self.x[:] = self._mean()
-
-    def _draw_prior(self) -> None:
-        pass
 
     def _lay_prior(self) -> None:
         """The Gaussian prior. It is flat if it misses the grid, or the model draws its own."""
         self._cloud.fill(self._cloud.scores, FLOOR)
-        if not own(self.model, "prior"):
+        if not self.model.draw_prior:
             self._scatter(1.0, self._centre, self.model.prior())
         self._take_masses()
 
@@ -103,7 +106,7 @@ class GridFilter(CustomParticleFilter):
         self._centre[k] = value
         self._lay_prior()
 
-    def _predict(self, u: list, dt: float) -> None:
+    def _predict(self, u: "Vector", dt: float) -> None:
         cloud, model = self._cloud, self.model
         cloud.fill(cloud.scores, FLOOR)
         for weight, state in zip(cloud.weights, zip(*cloud.states)):
@@ -118,11 +121,11 @@ class GridFilter(CustomParticleFilter):
             raise ArithmeticError("the state left the grid")
         self._take_masses()
 
-    def _scatter(self, mass: float, mean: "Any", P: list) -> None:
+    def _scatter(self, mass: float, mean: "Numbers", P: "Matrix") -> None:
         """Add a Gaussian to the masses: along the first state, then the second given the first."""
         masses, first, second = self._cloud.scores, self._axes[0], self._axes[-1]
         if not (P[0][0] >= 0 and P[-1][-1] >= 0 and isfinite(sum(mean))):
-            raise ValueError
+            raise ArithmeticError("a variance is negative, or the state overflowed")
         rows, variance = first.shares(first.place(mean[0]), P[0][0] / first.width**2)
         if first is second:
             for i, _, share in rows:
@@ -143,8 +146,8 @@ class GridFilter(CustomParticleFilter):
         for i, mass in enumerate(cloud.scores):
             cloud.log_weights[i] = log(mass)
         cloud.normalise()
+        cloud.fill(cloud.scores, 0.0)
 
-    def _judge(self, k: int, innovation: float, variance: float) -> int:
-        """No cell explains the reading. The grid cannot move, so it never recovers onto one."""
-        self._streaks[k] = -1
-        return super()._judge(k, innovation, variance)
+    def _turn_away(self, k: int) -> int:
+        """The grid cannot move, so it never recovers onto a reading."""
+        return REJECTED

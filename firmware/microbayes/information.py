@@ -5,14 +5,18 @@ Y = U D U'. Column j of U is a combination of the states that is known with prec
 
 from math import isfinite
 
-from microbayes import ud
-from microbayes.base import RECOVERED, REJECTED, USED
+from microbayes import checks, ud
+from microbayes.base import USED
 from microbayes.kalman import KalmanFilter
-from microbayes.model import START_THEN_UPDATE, _validation, square
+from microbayes.model import START_THEN_UPDATE, square
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.base import Call
+    from microbayes.model import Model
+    from microbayes.shapes import Covariance, Factors, Matrix, Numbers, Vector
+
+    # Independent errors, each a variance and a direction.
+    Errors = list[tuple[float, Vector]]
 
 # A precision under this is none, and no variance falls under it.
 LEAST = 1e-30
@@ -25,11 +29,11 @@ NEEDS_PRIOR = (
 )
 
 
-def _nothing(n: int) -> tuple:
+def _nothing(n: int) -> "Factors":
     return [[0.0] * j for j in range(n)], [ud.TINY] * n
 
 
-def _parts(U: list, h: list) -> list:
+def _parts(U: "Matrix", h: "Numbers") -> "Vector":
     """Solve U c = h. What cancels to within rounding is exactly zero."""
     c = list(h)
     for j in range(len(c) - 1, 0, -1):
@@ -39,13 +43,13 @@ def _parts(U: list, h: list) -> list:
     return c
 
 
-def _variance(U: list, D: list, h: list) -> float:
+def _variance(U: "Matrix", D: "Vector", h: "Numbers") -> float:
     """h P h', which is infinite if h sees something that is unknown."""
     parts = zip(_parts(U, h), D)
     return sum(c * c / d if d > LEAST else _INFINITY for c, d in parts if c)
 
 
-def _solve(U: list, D: list, h: list) -> list:
+def _solve(U: "Matrix", D: "Vector", h: "Numbers") -> "Vector":
     """P h', leaving out what is unknown."""
     x = [c / d if d > LEAST else 0.0 for c, d in zip(_parts(U, h), D)]
     for j, column in enumerate(U):
@@ -53,7 +57,7 @@ def _solve(U: list, D: list, h: list) -> list:
     return x
 
 
-def _learn(U: list, D: list, precision: float, h: list) -> None:
+def _learn(U: "Matrix", D: "Vector", precision: float, h: "Numbers") -> None:
     """Y += precision h' h. Rounding must not pass for knowledge of something unknown."""
     parts = _parts(U, h)
     unknown = [j for j, d in enumerate(D) if d <= LEAST]
@@ -65,7 +69,7 @@ def _learn(U: list, D: list, precision: float, h: list) -> None:
         ud.add_outer(U, D, precision, list(h))
 
 
-def _rotate(U: list, D: list, weight: float, parts: list, last: int) -> None:
+def _rotate(U: "Matrix", D: "Vector", weight: float, parts: "Vector", last: int) -> None:
     """ud.add_outer for the vector U parts, down to the unknown column that takes all the rest."""
     for j in range(len(D) - 1, max(last, 0) - 1, -1):
         lead = parts[j]
@@ -80,20 +84,20 @@ def _rotate(U: list, D: list, weight: float, parts: list, last: int) -> None:
             weight *= before / after
 
 
-def _inverted(U: list, D: list) -> list:
+def _inverted(U: "Matrix", D: "Vector") -> "Errors":
     """Pairs (weight, row) whose outer products add up to the inverse of U D U'."""
     rows = zip(*[_parts(U, unit) for unit in square([1.0] * len(D))])
     return [(1 / d if d >= LEAST else _INFINITY, list(row)) for d, row in zip(D, rows)]
 
 
-def _dot(a: list, b: list, rounding: float) -> float:
+def _dot(a: "Numbers", b: "Numbers", rounding: float) -> float:
     """What cancels to within this share of its terms is exactly zero."""
     terms = [p * q for p, q in zip(a, b)]
     total = sum(terms)
     return 0.0 if abs(total) < rounding * max(map(abs, terms)) else total
 
 
-def _information(errors: list, noise: tuple) -> tuple:
+def _information(errors: "Errors", noise: "Factors") -> "Factors":
     """The factors of Y, for independent errors (variance, direction) and noise in UD factors.
 
     P is factored with its states in reverse order, so its inverse comes out as U D U'.
@@ -117,11 +121,11 @@ def _information(errors: list, noise: tuple) -> tuple:
     return [row[::-1][:j] for j, (_, row) in enumerate(rows)], [d + ud.TINY for d, _ in rows]
 
 
-def _inverse(P: list) -> tuple:
+def _inverse(P: "Matrix") -> "Factors":
     return _information([], ud.factor(P))
 
 
-def _propagate(F: list, U: list, D: list, noise: tuple) -> tuple:
+def _propagate(F: "Matrix", U: "Matrix", D: "Vector", noise: "Factors") -> "Factors":
     """Y = (F P F' + Q)^-1, by moving each independent error. Neither F nor Q needs an inverse."""
     moved = [
         (variance, [_dot(row, direction, _ROUNDING * (variance == _INFINITY)) for row in F])
@@ -130,7 +134,7 @@ def _propagate(F: list, U: list, D: list, noise: tuple) -> tuple:
     return _information(moved, noise)
 
 
-def _is_singular(F: list) -> bool:
+def _is_singular(F: "Matrix") -> bool:
     """Whether something is known after F, though nothing was before."""
     U, D = _nothing(len(F))
     return max(_propagate(F, U, D, (U, [1.0] * len(F)))[1]) > LEAST
@@ -139,7 +143,7 @@ def _is_singular(F: list) -> bool:
 class InformationFilter(KalmanFilter):
     """With prior=False it knows nothing at first. A state's variance is infinite until it does."""
 
-    def __init__(self, model: "Any", *, prior: bool = True) -> None:
+    def __init__(self, model: "Model", *, prior: bool = True) -> None:
         self._prior = prior
         super().__init__(model)
 
@@ -150,11 +154,11 @@ class InformationFilter(KalmanFilter):
             self._starting = START_THEN_UPDATE
 
     @property
-    def Y(self) -> list:
+    def Y(self) -> "Matrix":
         return ud.expand(self._U, [d if d > LEAST else 0.0 for d in self._D])
 
     @property
-    def P(self) -> list:
+    def P(self) -> "Matrix":
         units = square([1.0] * len(self.x))
         P = [_solve(self._U, self._D, unit) for unit in units]
         for k, unit in enumerate(units):
@@ -164,46 +168,38 @@ class InformationFilter(KalmanFilter):
         return P
 
     @P.setter
-    def P(self, matrix: "Any") -> None:
-        self._U, self._D = _inverse(_validation().covariance("P", matrix, len(self.x)))
+    def P(self, matrix: "Covariance") -> None:
+        self._U, self._D = _inverse(checks.covariance("P", matrix, len(self.x)))
 
-    def _predict(self, u: list, dt: float) -> None:
-        self._draft_x, F = self.model.transition(self._draft_x, u, dt)
+    def _propagate(self, F: "Matrix", noise: "Factors") -> None:
         # A singular F gives knowledge for free. A nonlinear one holds only near x, a mere guess.
         if min(self._D) <= LEAST and not hasattr(self.model, "F") and _is_singular(F):
             raise ValueError(NEEDS_PRIOR)
-        noise = self.model.process_factors(self.x, u, dt)
-        self._draft_U, self._draft_D = _propagate(F, self._U, self._D, noise)
-        self._drafted = True
+        self._next_U, self._next_D = _propagate(F, self._next_U, self._next_D, noise)
 
-    def _update(self, seen: "Any", outcomes: list) -> None:
-        self._lost: list = []
-        super()._update(seen, outcomes)
-        for k, h, innovation in self._lost:
-            # microbayes.recovery.widen, as a prediction that adds noise and moves nothing.
-            outcomes[k] = RECOVERED
-            U, D = self._draft_U, self._draft_D
-            scale = innovation / (_variance(U, D, h) + ud.TINY)
-            growth = [min(abs(gain * scale), 1e12) ** 2 for gain in _solve(U, D, h)]
-            noise = _nothing(len(D))[0], growth
-            self._draft_U, self._draft_D = _propagate(square([1.0] * len(D)), U, D, noise)
-
-    def _weigh(self, k: int, y: float, h: list, r: float, shift: list) -> int:
-        U, D = self._draft_U, self._draft_D
-        y -= sum(slope * change for slope, change in zip(h, shift))
+    def _weigh(
+        self, call: "Call", k: int, y: float, h: "Vector", r: float, shift: "Vector"
+    ) -> bool:
+        U, D = self._next_U, self._next_D
+        call.innovations[k] = y = y - ud.dot(h, shift)
         if not (r > 0 and isfinite(y)):
-            raise ValueError
+            raise ArithmeticError("R is not positive definite, or a reading is not finite")
         S = _variance(U, D, h) + r
-        self._draft_innovations[0][k] = y
         # A reading of something unknown can be no outlier, and has no likelihood.
-        outcome = self._judge(k, y, S) if isfinite(S) else USED
-        if outcome == RECOVERED:
-            self._lost.append((k, h, y))
-        if outcome != USED:
-            return REJECTED
-        self._draft_innovations[1][k] = S if isfinite(S) else 0.0
+        if isfinite(S) and self._is_outlier(y, S):
+            call.outcomes[k] = self._turn_away(k)
+            self._keep_row(k, h)
+            return False
+        call.outcomes[k], call.variances[k] = USED, S if isfinite(S) else 0.0
         # Y += h' h / r, x += P h' y / r
         _learn(U, D, 1 / r, h)
         for i, gain in enumerate(_solve(U, D, h)):
             shift[i] += gain * y / r
-        return USED
+        return True
+
+    def _widen(self, k: int, innovation: float) -> None:
+        U, D, h = self._U, self._D, self._rows[k]
+        scale = innovation / (_variance(U, D, h) + ud.TINY)
+        growth = [min(abs(gain * scale), 1e12) ** 2 for gain in _solve(U, D, h)]
+        noise = _nothing(len(D))[0], growth
+        self._U, self._D = _propagate(square([1.0] * len(D)), U, D, noise)

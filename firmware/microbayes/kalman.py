@@ -1,40 +1,29 @@
 """The Kalman filter, linear and extended, on UD factors with one scalar update for each reading."""
 
-from math import isfinite, log, pi
+from math import log, pi
 
-from microbayes import ud
+from microbayes import checks, ud
 from microbayes.base import RECOVERED, USED, Filter, wrap
-from microbayes.model import _validation, square
+from microbayes.domain import require_finite
+from microbayes.model import square
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from typing import Any
+    from microbayes.base import Call
+    from microbayes.model import Sensor
+    from microbayes.shapes import Covariance, Factors, Matrix, Numbers, Vector
 
 
-class KalmanFilter(Filter):
-    """A step works on a draft of x, U and D, which replaces them only if it succeeds."""
-
-    def __init__(self, model: "Any") -> None:
-        self.x = list(model.x)
-        self._draft_U, self._draft_D = ud.factor(model.prior())
-        super().__init__(model)
+class GaussianFilter(Filter):
+    """A filter whose estimate is one mean. A step works on a draft of it, `_next_x`."""
 
     def reset(self) -> None:
         super().reset()
         self.x[:] = self.model.x
-        self._U, self._D = ud.factor(self.model.prior())
         self.innovations = [0.0] * len(self.outcomes)
-        self.innovation_variances = list(self.innovations)
+        self.innovation_variances = [0.0] * len(self.outcomes)
 
     @property
-    def P(self) -> list:
-        return ud.expand(self._U, self._D)
-
-    @P.setter
-    def P(self, matrix: "Any") -> None:
-        self._U, self._D = ud.factor(_validation().covariance("P", matrix, len(self.x)))
-
-    @property
-    def log_likelihood(self) -> float:
+    def log_likelihood(self) -> float:  # type: ignore[override]
         """Of the readings that the last update used."""
         total = 0.0
         for y, S in zip(self.innovations, self.innovation_variances):
@@ -43,91 +32,134 @@ class KalmanFilter(Filter):
         return total
 
     def _begin(self) -> None:
-        self._draft_x = list(self.x)
-        self._draft_innovations: Any = None
-        self._drafted = False
-
-    def _draft(self, U: list, D: list) -> None:
-        self._draft_D[:] = D
-        for j in range(1, len(D)):
-            self._draft_U[j][:] = U[j]
-        self._drafted = True
-
-    def _predict(self, u: list, dt: float) -> None:
-        # x = f(x, u), P = F P F' + Q
-        self._draft_x, F = self.model.transition(self._draft_x, u, dt)
-        self._draft(*self.model.process_factors(self.x, u, dt))
-        ud.propagate(F, self._U, self._D, self._draft_U, self._draft_D)
+        self._next_x = list(self.x)
 
     def _start(self, k: int, value: float) -> None:
-        self._draft_x[k] = value
+        self._next_x[k] = value
 
-    def _update(self, seen: "Any", outcomes: list) -> None:
-        model, x = self.model, self._draft_x
-        if not self._drafted:
-            self._draft(self._U, self._D)
-        self._draft_innovations = [0.0] * len(outcomes), [0.0] * len(outcomes)
-        # Every sensor is linearised at the prediction; `shift` is the correction so far.
-        shift = [0.0] * len(x)
-        lost = []
-        for sensor, z, known in seen:
-            expected, H = model.observation(sensor, x, known)
-            H = list(H)
-            R = square(model.reading_noise(sensor, known))
-            for j in range(len(z)):
-                if z[j] is not None:
-                    z[j] -= expected[j]
-                    if sensor.readings[j] in model.angles:
-                        z[j] = wrap(z[j])
-            for j in range(len(z)):
-                if z[j] is not None:
-                    at = sensor.first + j
-                    outcomes[at] = outcome = self._weigh(at, z[j], H[j], R[j][j], shift)
-                    if outcome == RECOVERED:
-                        lost.append((H[j], self._draft_innovations[0][at]))
-                    elif outcome == USED and any(R[j][j + 1 :]):
-                        from microbayes.correlated import take_out
-
-                        take_out(j, z, H, R)
-        for i in range(len(x)):
-            x[i] += shift[i]
-        for h, innovation in lost:
-            from microbayes.recovery import widen
-
-            widen(self._draft_U, self._draft_D, h, innovation)
-
-    def _weigh(self, k: int, y: float, h: list, r: float, shift: list) -> int:
-        """Apply reading k, if it passes the gate, and return its outcome."""
-        U, D = self._draft_U, self._draft_D
-        # y = z - h(x), S = h P h' + r
-        for i in range(len(D)):
-            if h[i] and shift[i]:
-                y -= h[i] * shift[i]
-        f = ud.project(U, h)
-        S = ud.variance(D, f, r)
-        if not (r > 0 and isfinite(y + S)):
-            raise ValueError
-        self._draft_innovations[0][k] = y
-        outcome = self._judge(k, y, S)
-        if outcome == USED:
-            self._draft_innovations[1][k] = S
-            # x += P h' y / S, P -= P h' h P / S
-            y /= S
-            gain = ud.absorb(U, D, f, r)
-            for i in range(len(D)):
-                if gain[i]:
-                    shift[i] += gain[i] * y
-        return outcome
+    def _residual(self, call: "Call", k: int, expected: float) -> float:
+        is_angle = self.model.readings[k] in self.model.angles
+        return wrap(call.z[k] - expected) if is_angle else call.z[k] - expected
 
     def _commit(self) -> None:
-        x = self._draft_x
-        if not isfinite(sum(x) + (sum(self._draft_D) if self._drafted else 0)):
-            raise ValueError
-        for k in self.model.angle_states:
-            x[k] = wrap(x[k])
-        self.x[:] = x
-        if self._draft_innovations:
-            self.innovations, self.innovation_variances = self._draft_innovations
-        if self._drafted:
-            self._U, self._draft_U = self._draft_U, self._U
-            self._D, self._draft_D = self._draft_D, self._D
+        require_finite(*self._next_x)
+        for k, value in enumerate(self._next_x):
+            self.x[k] = wrap(value) if k in self.model.angle_states else value
+
+    def _record(self, call: "Call") -> None:
+        for k in range(len(call.outcomes)):
+            self.innovations[k] = call.innovations[k]
+            self.innovation_variances[k] = call.variances[k]
+        super()._record(call)
+
+
+class KalmanFilter(GaussianFilter):
+    """P is kept as U D U', with the drafts `_next_U` and `_next_D`."""
+
+    def reset(self) -> None:
+        super().reset()
+        self._U, self._D = ud.factor(self.model.prior())
+        self._rows: dict[int, Numbers] = {}
+
+    @property
+    def P(self) -> "Matrix":
+        return ud.expand(self._U, self._D)
+
+    @P.setter
+    def P(self, matrix: "Covariance") -> None:
+        self._U, self._D = ud.factor(checks.covariance("P", matrix, len(self.x)))
+
+    def _begin(self) -> None:
+        super()._begin()
+        self._next_U, self._next_D = self._draft()
+
+    def _predict(self, u: "Vector", dt: float) -> None:
+        # x = f(x, u), P = F P F' + Q
+        x = self._next_x
+        self._next_x, F = self.model.transition(x, u, dt)
+        self._propagate(F, self.model.process_factors(x, u, dt))
+
+    def _update(self, call: "Call") -> None:
+        # Every sensor is linearised at the prediction; `shift` is the correction so far.
+        shift = [0.0] * len(self._next_x)
+        for sensor, seen in zip(self.model.sensors, call.seen):
+            if seen:
+                self._observe(call, sensor, shift)
+        for i, change in enumerate(shift):
+            self._next_x[i] += change
+
+    def _observe(self, call: "Call", sensor: "Sensor", shift: "Vector") -> None:
+        expected, H, R = self._linearise(sensor, call.known(sensor))
+        # Where R is full, each reading that is used explains some of the later ones' noise.
+        explained = [0.0] * len(H)
+        for j, k in enumerate(sensor.places):
+            if call.present[k]:
+                residual = self._residual(call, k, expected[j]) - explained[j]
+                if self._weigh(call, k, residual, H[j], R[j][j], shift):
+                    for later, share in ud.decorrelate(R, j):
+                        explained[later] += share * residual
+                        H[later] = [a - share * b for a, b in zip(H[later], H[j])]
+
+    def _linearise(self, sensor: "Sensor", known: "Vector") -> "tuple[Vector, Matrix, Matrix]":
+        """The expected readings, H and R."""
+        expected, H = self.model.observation(sensor, self._next_x, known)
+        return expected, list(H), square(self.model.reading_noise(sensor, known))
+
+    def _weigh(
+        self, call: "Call", k: int, y: float, h: "Vector", r: float, shift: "Vector"
+    ) -> bool:
+        """Apply reading k, and return True, if it passes the gate."""
+        if not r > 0:
+            raise ArithmeticError("R is not positive definite")
+        # y = z - h(x), S = h P h' + r
+        call.innovations[k] = y = y - ud.dot(h, shift)
+        f, S = self._project(k, h, r)
+        if self._is_outlier(y, S):
+            call.outcomes[k] = self._turn_away(k)
+            self._keep_row(k, h)
+            return False
+        call.outcomes[k], call.variances[k] = USED, S
+        # x += P h' y / S, P -= P h' h P / S
+        y /= S
+        for i, gain in enumerate(self._absorb(f, r)):
+            if gain:
+                shift[i] += gain * y
+        return True
+
+    def _commit(self) -> None:
+        require_finite(*self._next_D)
+        super()._commit()
+        self._keep(self._next_U, self._next_D)
+
+    def _tally(self, k: int) -> None:
+        super()._tally(k)
+        if self.model.gate is not None and self.outcomes[k] == RECOVERED:
+            self._widen(k, self.innovations[k])
+
+    # The covariance's algebra. A compiled filter may have its own, as loops.
+
+    def _draft(self) -> "Factors":
+        return ud.copy(self._U, self._D)
+
+    def _keep(self, U: "Matrix", D: "Vector") -> None:
+        self._U, self._D = U, D
+
+    def _propagate(self, F: "Matrix", noise: "Factors") -> None:
+        U, D = ud.copy(*noise)
+        ud.propagate(F, self._next_U, self._next_D, U, D)
+        self._next_U, self._next_D = U, D
+
+    def _project(self, k: int, h: "Vector", r: float) -> "tuple[Vector, float]":
+        f = ud.project(self._next_U, h)
+        return f, ud.variance(self._next_D, f, r)
+
+    def _absorb(self, f: "Vector", r: float) -> "Vector":
+        return ud.absorb(self._next_U, self._next_D, f, r)
+
+    def _keep_row(self, k: int, h: "Vector") -> None:
+        self._rows[k] = h
+
+    def _widen(self, k: int, innovation: float) -> None:
+        from microbayes.recovery import widen
+
+        widen(self._U, self._D, list(self._rows[k]), innovation)

@@ -1,50 +1,47 @@
 """What every model has: names, parameters, sensors, noise and a start."""
 
-from microbayes import ud
+from microbayes import checks, ud
+from microbayes.checks import square as square
+from microbayes.checks import vector as vector
+from microbayes.domain import out_of_domain
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from typing import Any
+    from collections.abc import Callable, Sequence
+    from typing import Any, TypeVar
+
+    from microbayes.shapes import (
+        Covariance,
+        Factors,
+        Function,
+        Matrix,
+        Names,
+        Noise,
+        Numbers,
+        OfState,
+        Values,
+        Vector,
+    )
+
+    Copied = TypeVar("Copied")
+    Kind = TypeVar("Kind", bound="Model")
 
 # What the first reading does, for a sensor with `start`.
 START_OFF, START_THEN_UPDATE, START_ONLY = 0, 1, 2
-_SEQUENCES = list, tuple
+
+
+def copy_of(original: "Copied") -> "Copied":
+    other = object.__new__(type(original))
+    for name, value in original.__dict__.items():
+        setattr(other, name, value)
+    return other
 
 
 class Parameters:
     """The `p` that a model's functions receive: one attribute for each parameter."""
 
-    def __init__(self, values: dict) -> None:
+    def __init__(self, values: "dict[str, float]") -> None:
         for name, value in values.items():
             setattr(self, name, value)
-
-
-def vector(values: "Any") -> "Any":
-    return values if isinstance(values, _SEQUENCES) else (values,)
-
-
-def square(values: "Any") -> list:
-    """A fresh matrix from a matrix, a list of variances or one variance."""
-    matrix = list(vector(values))
-    for i in range(len(matrix)):
-        row = matrix[i]
-        if isinstance(row, _SEQUENCES):
-            matrix[i] = list(row)
-        else:
-            matrix[i] = [0.0] * len(matrix)
-            matrix[i][i] = row
-    return matrix
-
-
-def _validation() -> "Any":
-    """The checks run once for each model, so a board does not keep them in RAM."""
-    import sys
-
-    import microbayes.validation as module
-
-    if sys.implementation.name != "cpython":
-        del sys.modules["microbayes.validation"]
-        delattr(sys.modules["microbayes"], "validation")
-    return module
 
 
 class Sensor:
@@ -52,70 +49,183 @@ class Sensor:
 
     # Set by the model: where the readings and the known values stand in z.
     first: int
-    known_at: list
+    places: range
+    known_at: "list[int]"
+    # Set by microbayes.sampling.customise.
+    likelihood: "Callable[..., float] | None" = None
+    proposal: "Callable[..., tuple[Values, float]] | None" = None
 
     def __init__(
         self,
-        readings: "Any",
-        measure: "Any",
-        R: "Any",
-        known: "Any" = (),
-        start: "dict | None" = None,
+        readings: "Names",
+        measure: "Function",
+        R: "Noise",
+        known: "Names" = (),
+        start: "dict[str, OfState] | None" = None,
     ) -> None:
-        self.readings = tuple(vector(readings))
+        self.readings: tuple[str, ...] = tuple(vector(readings))
         self.measure = measure
-        self.R = R
-        self.known = tuple(vector(known))
+        self.R = checks.numbers("R", R)
+        self.known: tuple[str, ...] = tuple(vector(known))
         self.start = start or {}
 
 
 class Model:
-    """What linear and nonlinear models share. validation.py has the options and their defaults."""
+    """What linear and nonlinear models share. Each of those gives the methods at the end."""
 
-    states: tuple
-    inputs: tuple
-    increments: tuple
-    feedback: tuple
-    angles: tuple
-    optional: tuple
-    sensors: list
-    x: list
-    P: "Any"
-    Q: "Any"
-    parameters: dict
-    outputs: dict
-    units: dict
-    gate: "float | None"
-    patience: int
-    dt: "float | None"
+    # Set by microbayes.sampling.customise.
+    draw_prior: "Function | None" = None
 
-    # Derived when the model is made.
-    readings: tuple
-    known: tuple
-    angle_states: list
-    feedback_at: list
-    timed: bool  # nothing moves when dt is 0
-    p: Parameters
-    spreads: dict  # each STATE_sd that was set, by the state's place
-    starting: int
-    _factored: tuple
+    def __init__(
+        self,
+        *,
+        states: "Names",
+        sensors: "Sensor | Sequence[Sensor]",
+        Q: "Noise",
+        x: "Values | None" = None,
+        P: "Noise | None" = None,
+        inputs: "Names" = (),
+        increments: "Names" = (),
+        feedback: "Names" = (),
+        angles: "Names" = (),
+        optional: "Names" = (),
+        parameters: "dict[str, float] | None" = None,
+        outputs: "dict[str, OfState] | None" = None,
+        units: "dict[str, str] | None" = None,
+        gate: "float | None" = None,
+        patience: int = 5,
+        dt: "float | None" = 1.0,
+        **unknown: object,
+    ) -> None:
+        for name in unknown:
+            raise TypeError(f"a model takes no option {name!r}")
+        self.states: tuple[str, ...] = tuple(vector(states))
+        self.inputs: tuple[str, ...] = tuple(vector(inputs))
+        self.increments: tuple[str, ...] = tuple(vector(increments))
+        self.feedback: tuple[str, ...] = tuple(vector(feedback))
+        self.angles: tuple[str, ...] = tuple(vector(angles))
+        self.optional: tuple[str, ...] = tuple(vector(optional))
+        self.parameters, self.outputs = dict(parameters or {}), dict(outputs or {})
+        self.units, self.gate, self.patience, self.dt = dict(units or {}), gate, patience, dt
+        self._place(vector(sensors))
+        self._check_names()
+        self.angle_states = [k for k, name in enumerate(self.states) if name in self.angles]
+        self.feedback_at = [self.readings.index(name) for name in self.feedback]
+        n = len(self.states)
+        column = vector(checks.numbers("x", [0] * n if x is None else x))
+        self.x: Vector = [v[0] if isinstance(v, list) and len(v) == 1 else v for v in column]
+        self.P = checks.numbers("P", [1] * n if P is None else P)
+        self.Q = checks.numbers("Q", Q)
+        # Whether nothing moves when dt is 0.
+        self.timed = not (self.increments or self._is_fixed())
+        # Each STATE_sd that was set, by the state's place.
+        self.spreads: dict[int, float] = {}
+        self.starting = START_ONLY if any(sensor.start for sensor in self.sensors) else START_OFF
+        self._factored: tuple[object, Factors] = None, ([], [])
+        self._change(self.parameters)
 
-    # A subclass's methods: f, h, each of them with its Jacobian, Q and R.
-    advance: "Any"
-    expect: "Any"
-    transition: "Any"
-    observation: "Any"
-    process_noise: "Any"
-    reading_noise: "Any"
+    def _place(self, sensors: "Sequence[Sensor]") -> None:
+        """Give each reading and each known value its place in z."""
+        if not (self.states and sensors and all(isinstance(s, Sensor) for s in sensors)):
+            raise ValueError(
+                "a model needs a state, and sensors=[Sensor(readings, measure, R), ...]"
+            )
+        # Copies, since a sensor's place belongs to this model.
+        self.sensors = [Sensor(s.readings, s.measure, s.R, s.known, s.start) for s in sensors]
+        self.readings: tuple[str, ...] = ()
+        self.known: tuple[str, ...] = ()
+        for sensor in self.sensors:
+            sensor.first = len(self.readings)
+            self.readings += sensor.readings
+            sensor.places = range(sensor.first, len(self.readings))
+            self.known += tuple([name for name in sensor.known if name not in self.known])
+        for sensor in self.sensors:
+            sensor.known_at = [len(self.readings) + self.known.index(name) for name in sensor.known]
 
-    def __init__(self, **options: "Any") -> None:
-        _validation().complete(self, options)
+    def _check_names(self) -> None:
+        columns = self.inputs + self.readings + self.known
+        results = self.states + tuple(self.outputs)
+        checks.distinct(columns + ("t",))
+        checks.distinct(self.states + tuple(self.parameters) + ("gate", "patience"))
+        checks.distinct(results + ("t",))
+        checks.among("increments", self.increments, self.inputs)
+        checks.among("feedback", self.feedback, self.readings)
+        checks.among("angles", self.angles, results + self.readings)
+        checks.among("optional", self.optional, columns)
+        for sensor in self.sensors:
+            checks.among("start", sensor.start, self.states)
 
-    def using(self, **values: float) -> "Any":
+    def using(self: "Kind", **values: float) -> "Kind":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
-        return _validation().change(self, values, object.__new__(type(self)))
+        model = copy_of(self)
+        model._change(values)
+        return model
 
-    def prior(self) -> list:
+    def _change(self, values: "dict[str, float]") -> None:
+        self.x, self.spreads = list(self.x), dict(self.spreads)
+        self.parameters = dict(self.parameters)
+        for name, value in values.items():
+            self._set(name, checks.numbers(name, 0 if name == "gate" and value is None else value))
+        self.p = Parameters(self.parameters)
+        if (self.gate or 0) < 0 or self.patience < 0:
+            raise ValueError("gate and patience must be 0 or more")
+        checks.count("x", self.x, len(self.states))
+        self._check_functions([0.01] * len(self.inputs + self.feedback), self.dt or 0.01)
+        checks.covariance("P", self.P(self.p) if callable(self.P) else self.P, len(self.states))
+
+    def _set(self, name: str, value: object) -> None:
+        if not isinstance(value, float):
+            raise ValueError(f"{name} must be one number")
+        started = [state for sensor in self.sensors for state in sensor.start]
+        if name in self.parameters:
+            self.parameters[name] = value
+        elif name in self.states:
+            self.x[self.states.index(name)] = value
+            if name in started:
+                self.starting = START_OFF
+        elif name.endswith("_sd") and name[:-3] in self.states:
+            if value < 0:
+                raise ValueError(f"{name} is a standard deviation and must be 0 or more")
+            self.spreads[self.states.index(name[:-3])] = value
+            if name[:-3] in started:
+                self.starting = min(self.starting, START_THEN_UPDATE)
+        elif name == "gate":
+            self.gate = value
+        elif name == "patience":
+            self.patience = int(value)
+        else:
+            names = tuple(self.parameters) + self.states + ("STATE_sd", "gate", "patience")
+            raise ValueError(f"the model has no {name!r}. It takes: " + ", ".join(names))
+
+    def _check_functions(self, u: "Vector", dt: float) -> None:
+        """Check what each function gives at a made-up point."""
+        n, x = len(self.states), self.x
+        self._try(checks.count, "the result of move", self.advance, (x, u, dt), n)
+        self._try(checks.covariance, "Q", self.process_noise, (x, u, dt), n)
+        for sensor in self.sensors:
+            m, known = len(sensor.readings), [1.0] * len(sensor.known)
+            self._try(checks.count, "the result of measure", self.expect, (sensor, x, known), m)
+            self._try(checks.covariance, "R", self.reading_noise, (sensor, known), m, True)
+
+    def _try(
+        self,
+        check: "Callable[..., object]",
+        name: str,
+        function: "Callable[..., object]",
+        arguments: "tuple[object, ...]",
+        *size: int,
+    ) -> None:
+        """Check a function's result, unless the arguments are outside its domain."""
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            if out_of_domain(error):
+                return
+            raise
+        if not any(isinstance(value, complex) for value in vector(result)):
+            check(name, result, *size)
+
+    def prior(self) -> "Matrix":
         """The covariance before any reading."""
         P = square(self.P(self.p) if callable(self.P) else self.P)
         for k, spread in self.spreads.items():
@@ -124,18 +234,51 @@ class Model:
             P[k][k] = spread * spread
         return P
 
-    def process_factors(self, x: "Any", u: "Any", dt: float) -> tuple:
+    def process_factors(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Factors":
         """U and D of the process noise, factored again only when it changes."""
-        Q = self.process_noise(x, u, dt)
-        if self._factored[0] != Q:
-            Q = square(Q)
-            if self._factored[0] != Q:
-                self._factored = Q, ud.factor(Q)
-        return self._factored[1]
+        Q, (last, factors) = self.process_noise(x, u, dt), self._factored
+        if last != Q and last != square(Q):
+            factors = ud.factor(square(Q))
+            self._factored = square(Q), factors
+        return factors
 
-    def functions(self) -> list:
+    def apply(self, function: "OfState", values: "Numbers") -> float:
+        """An output or a starting guess."""
+        return function(values, self.p)
+
+    def functions(self) -> "list[Any]":
         """Among other things, all that the user wrote and that may call `math`."""
         found = list(self.__dict__.values()) + list(self.outputs.values())
         for sensor in self.sensors:
-            found += [sensor.measure, sensor.R] + list(sensor.start.values())
+            found += list(sensor.__dict__.values()) + list(sensor.start.values())
         return found
+
+    def _is_fixed(self) -> bool:
+        """Whether a step is the same whatever its dt."""
+        return False
+
+    def advance(self, x: "Numbers", u: "Numbers", dt: float) -> "Numbers":
+        """The next state."""
+        raise NotImplementedError
+
+    def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
+        """The next state, and the Jacobian F."""
+        raise NotImplementedError
+
+    def process_noise(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Covariance":
+        """Q. Given no x, it raises TypeError if Q depends on the state."""
+        raise NotImplementedError
+
+    def expect(self, sensor: Sensor, x: "Numbers", known: "Numbers") -> "Numbers":
+        """A sensor's expected readings."""
+        raise NotImplementedError
+
+    def observation(
+        self, sensor: Sensor, x: "Numbers", known: "Numbers"
+    ) -> "tuple[Vector, Matrix]":
+        """The expected readings, and the Jacobian H."""
+        raise NotImplementedError
+
+    def reading_noise(self, sensor: Sensor, known: "Numbers") -> "Covariance":
+        """R."""
+        raise NotImplementedError

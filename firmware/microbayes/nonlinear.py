@@ -7,41 +7,61 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable, Sequence
     from typing import Any
 
+    from microbayes.generic_math import GenericMath
+    from microbayes.shapes import Covariance, Function, Matrix, Names, Noise, Numbers, Vector
+
 
 class Model(model.Model):
     """A state that `move(x, u, dt, p)` advances, with noise `Q` or `Q(x, u, dt, p)`."""
 
-    _derivatives: "Any" = None
+    _math: "GenericMath | None" = None
 
     def __init__(
-        self, *, states: "Any", move: "Any", Q: "Any", sensors: "Any", **options: "Any"
+        self,
+        *,
+        states: "Names",
+        move: "Function",
+        Q: "Noise",
+        sensors: "Sensor | Sequence[Sensor]",
+        **options: "Any",
     ) -> None:
         self.move = move
         super().__init__(states=states, Q=Q, sensors=sensors, **options)
 
-    def advance(self, x: "Any", u: "Any", dt: float) -> "Sequence":
+    def advance(self, x: "Numbers", u: "Numbers", dt: float) -> "Numbers":
         return vector(self.move(x, u, dt, self.p))
 
-    def process_noise(self, x: "Any", u: "Any", dt: float) -> "Any":
+    def process_noise(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Covariance":
         return self.Q(x, u, dt, self.p) if callable(self.Q) else self.Q
 
-    def expect(self, sensor: Sensor, x: "Any", known: "Any") -> "Sequence":
+    def expect(self, sensor: Sensor, x: "Numbers", known: "Numbers") -> "Numbers":
         return vector(sensor.measure(x, known, self.p))
 
-    def reading_noise(self, sensor: Sensor, known: "Any") -> "Any":
+    def reading_noise(self, sensor: Sensor, known: "Numbers") -> "Covariance":
         return sensor.R(known, self.p) if callable(sensor.R) else sensor.R
 
-    def transition(self, x: "Any", u: "Any", dt: float) -> tuple:
-        """The next state, and the Jacobian F."""
-        return self._differentiate(self.advance, 0, [x, u, dt])
+    def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
+        return self._differentiate(lambda x: self.advance(x, u, dt), x, True)
 
-    def observation(self, sensor: Sensor, x: "Any", known: "Any") -> tuple:
-        """The expected readings, and the Jacobian H."""
-        return self._differentiate(self.expect, 1, [sensor, x, known])
+    def observation(
+        self, sensor: Sensor, x: "Numbers", known: "Numbers"
+    ) -> "tuple[Vector, Matrix]":
+        return self._differentiate(lambda x: self.expect(sensor, x, known), x, False)
 
-    def _differentiate(self, f: "Callable", k: int, values: list) -> tuple:
-        if not self._derivatives:
-            from microbayes.dual import Derivatives
+    def _differentiate(
+        self, function: "Callable[[Any], Numbers]", x: "Numbers", in_motion: bool
+    ) -> "tuple[Vector, Matrix]":
+        # Loaded here, since a particle filter needs no derivatives.
+        from microbayes import dual
+        from microbayes.generic_math import GenericMath
 
-            self._derivatives = Derivatives(self.functions())
-        return self._derivatives.of(f, k, values)
+        self._math = self._math or GenericMath(self.functions())
+        with self._math:
+            try:
+                results = function([dual.Dual(v, {k: 1.0}, in_motion) for k, v in enumerate(x)])
+            except TypeError as error:
+                raise TypeError(
+                    f"cannot differentiate the model ({error}). Import math at the top of the"
+                    " file, write `state > 0` for `0 < state`, and use no int() or float()"
+                )
+        return dual.jacobian(results, len(x))

@@ -1,20 +1,21 @@
 """The particle filter: sampling importance resampling, with log weights."""
 
-from math import isfinite, log, pi
+from math import log, pi, sqrt
 
+import microbayes
 from microbayes import ud
 from microbayes.base import RECOVERED, REJECTED, USED, Filter
-from microbayes.cloud import IMPOSSIBLE, Cloud, noise_terms, systematic
-from microbayes.correlated import decorrelate
-from microbayes.draws import Generator
+from microbayes.cloud import IMPOSSIBLE, Cloud
+from microbayes.domain import require_finite
 from microbayes.model import square
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.base import Call
+    from microbayes.model import Model, Sensor
+    from microbayes.shapes import Column, Matrix, Vector
 
 
-def _cloud_class(vectorised: "bool | None") -> type:
+def _cloud_class(vectorised: "bool | None") -> "type[Cloud]":
     if vectorised is None:
         try:
             vectorised = bool(__import__("ulab"))
@@ -30,20 +31,20 @@ def _cloud_class(vectorised: "bool | None") -> type:
 class ParticleFilter(Filter):
     """Resamples at the start of a predict, when the ESS is under `threshold` times n.
 
-    So x, P, `particles` and `weights` always describe the same cloud.
+    So x, P, `particles` and `weights` always describe the same cloud. This class decides, and
+    each loop over the particles is the cloud's.
     """
 
-    def __new__(cls, model: "Any", *sizes: int, **options: "Any") -> "Any":
-        usual = {"n", "seed", "threshold", "vectorised"}
-        if cls is ParticleFilter and (hasattr(model, "_customised") or set(options) - usual):
-            from microbayes.custom import CustomParticleFilter
-
-            return CustomParticleFilter(model, *sizes, **options)
+    def __new__(cls, model: "Model" = None, *sizes: int, **options: object) -> "ParticleFilter":  # type: ignore[assignment]
+        if cls is ParticleFilter and model:
+            has_own = model.draw_prior or any(s.likelihood or s.proposal for s in model.sensors)
+            if has_own or set(options) - {"n", "seed", "threshold", "vectorised"}:
+                return microbayes.CustomParticleFilter(model, *sizes, **options)
         return object.__new__(cls)
 
     def __init__(
         self,
-        model: "Any",
+        model: "Model",
         n: int = 100,
         seed: int = 1,
         *,
@@ -55,31 +56,28 @@ class ParticleFilter(Filter):
         if not 0 <= threshold <= 1:
             raise ValueError("threshold is a share of n, from 0 (never resample) to 1 (always)")
         self.n, self.seed, self.threshold = n, seed, threshold
-        self.x = list(model.x)
         self._cloud = _cloud_class(vectorised)(model, n)
         super().__init__(model)
 
     def reset(self) -> None:
         super().reset()
-        cloud = self._cloud
-        self._generator = Generator(self.seed)
-        cloud.draw(self._generator, len(self.x))
-        for k, terms in enumerate(noise_terms(*ud.factor(self.model.prior()))):
-            cloud.fill(cloud.states[k], self.model.x[k])
-            for j, scale in terms:
-                cloud.add(cloud.states[k], scale, cloud.draws[j])
-        cloud.level()
-        self.x[:] = self._mean()
+        self._cloud.seed(self.seed)
+        self._populate()
+        self.x[:] = self._cloud.mean_state()
         self.log_likelihood = self.log_evidence = 0.0
         self.resampled = 0
 
+    def _populate(self) -> None:
+        self._cloud.scatter(self.model.x, ud.factor(self.model.prior()))
+        self._cloud.level()
+
     @property
-    def particles(self) -> list:
+    def particles(self) -> "list[Column]":
         """One array for each state."""
         return self._cloud.states
 
     @property
-    def weights(self) -> list:
+    def weights(self) -> "Vector":
         return [weight / self._cloud.total for weight in self._cloud.weights]
 
     @property
@@ -88,96 +86,93 @@ class ParticleFilter(Filter):
         return self._cloud.ess
 
     @property
-    def P(self) -> list:
-        deviations = self._deviations(self.x)
-        P = [[0.0] * len(self.x) for _ in self.x]
-        for i, a in enumerate(deviations):
-            for k in range(i + 1):
-                P[i][k] = P[k][i] = self._cloud.mean_product(a, deviations[k])
-        return P
-
-    def _mean(self) -> list:
-        cloud, angles = self._cloud, self.model.angle_states
-        return [cloud.mean(values, k in angles) for k, values in enumerate(cloud.states)]
-
-    def _deviations(self, x: list) -> list:
-        cloud, angles = self._cloud, self.model.angle_states
-        return [cloud.deviations(v, x[k], k in angles) for k, v in enumerate(cloud.states)]
+    def P(self) -> "Matrix":  # type: ignore[override]
+        return self._cloud.covariance(self.x)
 
     def _begin(self) -> None:
         self._cloud.save()
-        self._earlier = list(self._generator.state), self.log_likelihood, self.resampled
+        self._resampling, self._log_likelihood = False, 0.0
 
     def _undo(self) -> None:
         self._cloud.restore()
-        self._generator.state, self.log_likelihood, self.resampled = self._earlier
-
-    def _commit(self) -> None:
-        x = self._mean()
-        if not isfinite(sum(x)):
-            raise ValueError
-        self.x[:] = x
-
-    def _record(self, z: list, outcomes: list) -> None:
-        super()._record(z, outcomes)
-        self.log_evidence += self.log_likelihood
-
-    def _predict(self, u: list, dt: float) -> None:
-        cloud = self._cloud
-        resampling = cloud.ess < self.threshold * self.n
-        if resampling:
-            systematic(cloud.weights, cloud.ancestors, self._generator.uniform)
-            cloud.level()
-            self.resampled += 1
-        cloud.draw(self._generator, len(self.x))
-        cloud.move(self.model, u, dt, resampling)
 
     def _start(self, k: int, value: float) -> None:
-        cloud = self._cloud
-        cloud.add(cloud.states[k], 0.0, cloud.draws[0], value - self.x[k])
+        self._cloud.shift(k, value - self.x[k])
 
-    def _update(self, seen: "Any", outcomes: list) -> None:
-        cloud = self._cloud
-        cloud.fill(cloud.scores, 0.0)
-        constant = 0.0
-        for sensor, z, known in seen:
-            constant += self._score(sensor, z, known, outcomes)
-        self.log_likelihood = 0.0
-        if seen and USED in outcomes:
-            before = cloud.total
-            peak = cloud.normalise(cloud.scores)
+    def _predict(self, u: "Vector", dt: float) -> None:
+        self._resampling = self._cloud.ess < self.threshold * self.n
+        if self._resampling:
+            self._resample()
+        self._move(u, dt)
+
+    def _move(self, u: "Vector", dt: float) -> None:
+        self._cloud.move(self.model, u, dt, self._resampling)
+
+    def _resample(self) -> None:
+        self._cloud.resample()
+        self._cloud.level()
+
+    def _update(self, call: "Call") -> None:
+        # A used reading adds its scale, -1 / 2r, times its squared residual to a log weight.
+        scales, constant = [0.0] * len(call.outcomes), 0.0
+        for sensor, seen in zip(self.model.sensors, call.seen):
+            if seen:
+                constant += self._score(call, sensor, scales)
+        if any(call.seen) and any(outcome == USED for outcome in call.outcomes):
+            before = self._cloud.total
+            peak = self._cloud.weigh(scales)
             if peak > IMPOSSIBLE / 2:
-                self.log_likelihood = constant + peak + log(cloud.total / before)
+                self._log_likelihood += constant + peak + log(self._cloud.total / before)
             else:
-                outcomes[:] = [REJECTED if outcome == USED else outcome for outcome in outcomes]
-        for sensor, z, known in seen:
-            for j, reading in enumerate(z):
-                if outcomes[sensor.first + j] == RECOVERED:
-                    from microbayes.recovery import move_cloud
+                for k, outcome in enumerate(call.outcomes):
+                    call.outcomes[k] = REJECTED if outcome == USED else outcome
+        if self.model.gate is not None:
+            for sensor in self.model.sensors:
+                self._recover(call, sensor)
 
-                    move_cloud(self, sensor, j, reading, known)
+    def _recover(self, call: "Call", sensor: "Sensor") -> None:
+        for j, k in enumerate(sensor.places):
+            if call.outcomes[k] == RECOVERED:
+                from microbayes.recovery import move_cloud
 
-    def _score(self, sensor: "Any", z: list, known: list, outcomes: list) -> float:
-        """Gate a sensor's readings and add them to the scores. Return their constant term."""
+                move_cloud(self._cloud, self.model, sensor, j, call.z[k], call.known(sensor))
+
+    def _score(self, call: "Call", sensor: "Sensor", scales: "Vector") -> float:
+        """Gate a sensor's readings, and set their scales. Return their constant term."""
         cloud, constant = self._cloud, 0.0
-        cloud.compare(self.model, sensor, z, known)
-        R = square(self.model.reading_noise(sensor, known))
-        for j, reading in enumerate(z):
-            if reading is None:
-                continue
-            residuals, r, outcome = cloud.residuals[j], R[j][j], USED
-            if not r > 0:
-                raise ValueError
-            gate = self.model.gate
-            # A reading that some particle explains is no outlier.
-            if gate and not cloud.reaches(residuals, gate * r**0.5):
-                mean = cloud.mean(residuals)
-                spread = cloud.mean_product(residuals, residuals) - mean * mean
-                outcome = self._judge(sensor.first + j, mean, spread + r)
-            outcomes[sensor.first + j] = outcome
-            if outcome == USED:
-                cloud.score(residuals, r)
-                constant -= 0.5 * log(2 * pi * r)
-                for k, share in decorrelate(R, j):
-                    cloud.add(cloud.residuals[k], -share, residuals)
+        cloud.compare(self.model, sensor, call)
+        R = square(self.model.reading_noise(sensor, call.known(sensor)))
+        for j, k in enumerate(sensor.places):
+            if call.present[k]:
+                r = R[j][j]
+                if not r > 0:
+                    raise ArithmeticError("R is not positive definite")
+                if self._is_unexplained(k, r):
+                    call.outcomes[k] = self._turn_away(k)
+                else:
+                    call.outcomes[k], scales[k] = USED, -0.5 / r
+                    constant -= 0.5 * log(2 * pi * r)
+                    for later, share in ud.decorrelate(R, j):
+                        cloud.take_out(sensor.first + later, share, k)
         return constant
+
+    def _is_unexplained(self, k: int, r: float) -> bool:
+        """Beyond the gate both from every particle and from the cloud as a whole."""
+        gate = self.model.gate
+        if gate is None or self._cloud.reaches(k, gate * sqrt(r)) or not gate > 0:
+            return False
+        mean, mean_square = self._cloud.moments(k)
+        return mean * mean > gate * gate * (mean_square - mean * mean + r)
+
+    def _commit(self) -> None:
+        x = self._cloud.mean_state()
+        require_finite(*x)
+        for k, value in enumerate(x):
+            self.x[k] = value
+        if self._resampling:
+            self.resampled += 1
+
+    def _record(self, call: "Call") -> None:
+        super()._record(call)
+        self.log_likelihood = self._log_likelihood
+        self.log_evidence += self._log_likelihood

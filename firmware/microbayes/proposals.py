@@ -9,30 +9,28 @@ import math
 from microbayes import ud
 from microbayes.base import wrap
 from microbayes.cloud import IMPOSSIBLE
-from microbayes.correlated import decorrelate
 from microbayes.domain import out_of_domain
 from microbayes.draws import UNIT
 from microbayes.model import square, vector
-from microbayes.sampling import own
+from microbayes.ud import decorrelate, dot
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
-    from typing import Any
+
+    from microbayes.base import Call
+    from microbayes.cloud import Cloud
+    from microbayes.model import Model, Sensor
+    from microbayes.shapes import Factors, Matrix, Vector
+
+    # From a particle's prediction and its draws: its new e, and its score.
+    Choose = Callable[[Vector, Vector], tuple[Vector, float]]
 
 # Noise with a standard deviation under this is none.
 LEAST_SD = 1e-15
 NEEDS_SHARED_NOISE = "a proposal needs a Q that does not depend on the state: use the bootstrap"
 
 
-def dot(a: "Any", b: "Any") -> float:
-    total = 0.0
-    for p, q in zip(a, b):
-        total += p * q
-    return total
-
-
-def root(U: list, scales: list) -> list:
+def root(U: "Matrix", scales: "Vector") -> "Matrix":
     """U diag(scales), by rows."""
     n = len(scales)
     return [
@@ -40,7 +38,7 @@ def root(U: list, scales: list) -> list:
     ]
 
 
-def whiten(A: list, inverse_scales: list, change: list) -> list:
+def whiten(A: "Matrix", inverse_scales: "Vector", change: "Vector") -> "Vector":
     """Solve A e = change."""
     e = [0.0] * len(A)
     for k in range(len(A) - 1, -1, -1):
@@ -48,7 +46,7 @@ def whiten(A: list, inverse_scales: list, change: list) -> list:
     return e
 
 
-def condition(slopes: list, R: list) -> tuple:
+def condition(slopes: "Matrix", R: "Matrix") -> "tuple[Matrix, Matrix, Vector]":
     """Given y = slopes e + noise(R), e has the mean G y and the covariance U D U'."""
     n, m = len(slopes[0]), len(R)
     U, D = [[0.0] * j for j in range(n)], [1.0] * n
@@ -67,9 +65,10 @@ def condition(slopes: list, R: list) -> tuple:
     return G, U, D
 
 
-def join(blocks: list) -> list:
+def join(blocks: "list[Matrix]") -> "Matrix":
     """The block diagonal matrix."""
-    size, rows = sum(len(block) for block in blocks), []  # type: ignore[var-annotated]
+    size = sum(len(block) for block in blocks)
+    rows: Matrix = []
     for block in blocks:
         first = len(rows)
         rows += [[0.0] * first + row + [0.0] * (size - first - len(row)) for row in block]
@@ -77,18 +76,32 @@ def join(blocks: list) -> list:
 
 
 class Proposal:
-    def __init__(self, model: "Any", optimal: bool) -> None:
+    def __init__(self, model: "Model", optimal: bool) -> None:
         self._optimal = optimal
+        # The factors of the noise that a predict has added, until an update draws it again.
+        self._noise: Factors | None = None
         try:
-            model.process_noise(None, [0.01] * len(model.inputs + tuple(model.feedback)), 0.01)
+            model.process_noise(None, [0.01] * len(model.inputs + model.feedback), 0.01)
         except TypeError:
             raise ValueError(NEEDS_SHARED_NOISE)
 
-    def redraw(self, pf: "Any", seen: list, noise: tuple) -> float:
+    def remember(self, model: "Model", u: "Vector", dt: float) -> None:
+        self._noise = model.process_factors(None, u, dt)
+
+    def forget(self) -> None:
+        self._noise = None
+
+    def redraw(self, model: "Model", call: "Call", cloud: "Cloud") -> float:
         """Move the particles and correct their weights. Return the log of the mean correction."""
-        cloud, angles = pf._cloud, pf.model.angle_states
+        noise, self._noise, angles = self._noise, None, model.angle_states
+        seen = [sensor for sensor, is_seen in zip(model.sensors, call.seen) if is_seen]
+        if not (noise and seen):
+            return 0.0
         A = root(noise[0], [math.sqrt(d) for d in noise[1]])
-        choose = _optimal(pf, seen, A) if self._optimal else _own(pf.model, seen, A)
+        if self._optimal:
+            choose: Choose | None = _optimal(model, call, seen, A, cloud.mean_state())
+        else:
+            choose = _own(model, call, seen, A)
         if not choose:
             return 0.0
         for i, state in enumerate(zip(*cloud.states)):
@@ -108,22 +121,23 @@ class Proposal:
             cloud.scores[i] = score
         before = cloud.total
         peak = cloud.normalise(cloud.scores)
+        cloud.fill(cloud.scores, 0.0)
         if not peak > IMPOSSIBLE / 2:
             raise ValueError("every proposal left the model's domain")
         return peak + math.log(cloud.total / before)
 
 
-def _own(model: "Any", seen: list, A: list) -> "Callable | None":
+def _own(model: "Model", call: "Call", seen: "list[Sensor]", A: "Matrix") -> "Choose | None":
     """The proposal of the first sensor that has one, and all its readings."""
-    ready = [one for one in seen if own(model, "proposal", one[0]) and None not in one[1]]
+    ready = [(s, s.proposal) for s in seen if s.proposal and call.has_all(s.places)]
     if not ready:
         return None
-    sensor, z, known = ready[0]
-    propose = own(model, "proposal", sensor)
+    sensor, propose = ready[0]
+    z, known = call.readings(sensor), call.known(sensor)
     inverse = [1 / row[k] if row[k] > LEAST_SD else 0.0 for k, row in enumerate(A)]
     constant = sum(math.log(scale / math.sqrt(2 * math.pi)) for scale in inverse if scale)
 
-    def choose(predicted: list, draws: list) -> tuple:
+    def choose(predicted: "Vector", draws: "Vector") -> "tuple[Vector, float]":
         state, log_density = propose(predicted, z, known, draws, model.p)
         change = [a - b for a, b in zip(vector(state), predicted)]
         for k in model.angle_states:
@@ -134,13 +148,15 @@ def _own(model: "Any", seen: list, A: list) -> "Callable | None":
     return choose
 
 
-def _optimal(pf: "Any", seen: list, A: list) -> "Callable":
+def _optimal(
+    model: "Model", call: "Call", seen: "list[Sensor]", A: "Matrix", mean: "Vector"
+) -> "Choose":
     """p(x | earlier x, z), with each sensor linearised at the cloud's mean."""
-    model, mean = pf.model, pf._mean()
     slopes, blocks = [], []
-    for sensor, z, known in seen:
+    for sensor in seen:
+        known = call.known(sensor)
         H, R = model.observation(sensor, mean, known)[1], square(model.reading_noise(sensor, known))
-        present = [j for j, reading in enumerate(z) if reading is not None]
+        present = [j for j, k in enumerate(sensor.places) if call.present[k]]
         slopes += [[dot(H[j], column) for column in zip(*A)] for j in present]
         blocks.append([[R[j][k] for k in present] for j in present])
     R = join(blocks)
@@ -149,12 +165,13 @@ def _optimal(pf: "Any", seen: list, A: list) -> "Callable":
     L = root(U, [math.sqrt(d) for d in D])
     constant = 0.5 * sum(math.log(d) for d in D)
 
-    def choose(predicted: list, draws: list) -> tuple:
+    def choose(predicted: "Vector", draws: "Vector") -> "tuple[Vector, float]":
         y = []
-        for sensor, z, known in seen:
-            for name, a, b in zip(sensor.readings, z, model.expect(sensor, predicted, known)):
-                if a is not None:
-                    y.append(wrap(a - b) if name in model.angles else a - b)
+        for sensor in seen:
+            for k, value in zip(sensor.places, model.expect(sensor, predicted, call.known(sensor))):
+                if call.present[k]:
+                    residual = call.z[k] - value
+                    y.append(wrap(residual) if model.readings[k] in model.angles else residual)
         # An outlier must not draw the particles to itself, and so pass the gate.
         if model.gate and any(abs(value) > limit for value, limit in zip(y, limits)):
             return draws, 0.0

@@ -1,21 +1,26 @@
 """Gives a model its own prior, likelihoods and proposals, for the particle and grid filters."""
 
 from microbayes.domain import out_of_domain
-from microbayes.model import vector
+from microbayes.model import copy_of, vector
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
-    from typing import Any
+    from typing import Any, TypeVar
+
+    from microbayes.model import Model, Sensor
+    from microbayes.shapes import Function
+
+    Kind = TypeVar("Kind", bound=Model)
+    Own = TypeVar("Own", bound=Callable[..., object])
 
 
 def customise(
-    model: "Any",
+    model: "Kind",
     *,
-    prior: "Callable | None" = None,
-    likelihood: "Callable | dict | None" = None,
-    proposal: "Callable | dict | None" = None,
-) -> "Any":
+    prior: "Function | None" = None,
+    likelihood: "Callable[..., float] | dict[str, Callable[..., float]] | None" = None,
+    proposal: "Callable[..., Any] | dict[str, Callable[..., Any]] | None" = None,
+) -> "Kind":
     """Return a copy of the model. With several sensors, give {reading's name: function}.
 
     prior(uniform, normal, p) gives a state, from one draw of each kind for each state.
@@ -23,41 +28,48 @@ def customise(
     proposal(predicted, z, known, normal, p) gives a state and its log density.
     """
     model = model.using()
-    model._customised = True
+    model.sensors = [copy_of(sensor) for sensor in model.sensors]
     x, draws, p = model.x, [0.5] * len(model.x), model.p
-    # Each function is an attribute, which is where the compiler and ulab look for them.
     if prior:
         _check("prior", "a state", prior, (draws, draws, p), [len(x)])
-        model._prior = prior
+        model.draw_prior = prior
     for sensor, function in _by_sensor(model, "likelihood", likelihood):
         arguments = x, [1.0] * len(sensor.readings), [1.0] * len(sensor.known), p
         _check("likelihood", "one log density", function, arguments, [1])
-        setattr(model, f"_likelihood{sensor.first}", function)
+        sensor.likelihood = function
     for sensor, function in _by_sensor(model, "proposal", proposal):
         given = x, [1.0] * len(sensor.readings), [1.0] * len(sensor.known), draws, p
         _check("proposal", "a state and its log density", function, given, [len(x), 1])
-        setattr(model, f"_proposal{sensor.first}", function)
+        sensor.proposal = function
     return model
 
 
-def own(model: "Any", kind: str, sensor: "Any" = None) -> "Any":
-    """The model's prior, or a sensor's likelihood or proposal. None if it has none."""
-    return getattr(model, f"_{kind}{sensor.first if sensor else ''}", None)
+def own(model: "Model", kind: str, sensor: "Any" = None) -> "Any":
+    return getattr(sensor, kind) if sensor else model.draw_prior
 
 
-def has_own(model: "Any", kind: str) -> bool:
+def has_own(model: "Model", kind: str) -> bool:
     return any(own(model, kind, sensor) for sensor in model.sensors)
 
 
-def _by_sensor(model: "Any", kind: str, given: "Any") -> list:
+def _by_sensor(
+    model: "Model", kind: str, given: "Own | dict[str, Own] | None"
+) -> "list[tuple[Sensor, Own]]":
     if callable(given) and len(model.sensors) == 1:
         return [(model.sensors[0], given)]
     if given and not (isinstance(given, dict) and all(name in model.readings for name in given)):
         raise ValueError(f"give {kind} by a reading's name, among: " + ", ".join(model.readings))
-    return [(s, given[name]) for name in given or () for s in model.sensors if name in s.readings]
+    pairs = given.items() if isinstance(given, dict) else ()
+    return [(s, function) for name, function in pairs for s in model.sensors if name in s.readings]
 
 
-def _check(kind: str, wanted: str, function: "Callable", arguments: tuple, sizes: list) -> None:
+def _check(
+    kind: str,
+    wanted: str,
+    function: "Callable[..., object]",
+    arguments: "tuple[object, ...]",
+    sizes: "list[int]",
+) -> None:
     """At a made-up point, unless that is outside the function's domain."""
     try:
         result = function(*arguments)

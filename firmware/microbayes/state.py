@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _HEADER = "<3sBBBHI"
 _MARK = b"MBS"
 _VERSION = 1
-_KINDS = ("Kalman", "Particle", "Information", "FixedGain", "Grid")
+_KINDS = ("KalmanFilter", "ParticleFilter", "InformationFilter", "FixedGainFilter", "GridFilter")
 _COUNTERS = ("skipped", "rejected", "recovered", "refused")
 
 
@@ -119,11 +119,11 @@ def _is_compiled(f: "Any") -> bool:
 
 def _kind(family: type) -> int:
     """An unscented filter is a Kalman filter by descent, and holds the same numbers."""
-    while family.__name__[:-6] not in _KINDS:
+    while family.__name__ not in _KINDS:
         if not family.__bases__:
             raise TypeError("give a microbayes filter")
         family = family.__bases__[0]
-    return _KINDS.index(family.__name__[:-6])
+    return _KINDS.index(family.__name__)
 
 
 def _identity(f: "Any") -> tuple:
@@ -148,7 +148,7 @@ def _parts(f: "Any", real: str) -> list:
     ]
     if hasattr(f, "particles"):
         parts[0][1].append(f.resampled)
-        parts.append(("<H", f._generator if compiled else f._generator.state))
+        parts.append(("<H", f._generator if compiled else f._cloud.generator.state))
         arrays = f.particles + [f._log_weights if compiled else f._cloud.log_weights]
         return parts + [(real, values) for values in arrays + [[f.log_likelihood, f.log_evidence]]]
     prefix = "_" if compiled else ""

@@ -11,6 +11,8 @@ EPSILON = 2.0**-23 if 1.0 + 2.0**-30 == 1.0 else 2.0**-52
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
 
+    from microbayes.shapes import Factors, Matrix, Numbers, Vector
+
 
 def _pivot(remainder: float, variance: float) -> float:
     # Rounding leaves a singular matrix a little to either side of zero.
@@ -19,7 +21,7 @@ def _pivot(remainder: float, variance: float) -> float:
     return max(remainder, 2 * EPSILON * variance)
 
 
-def factor(P: list, pivot: "Callable" = _pivot) -> tuple:
+def factor(P: "Matrix", pivot: "Callable[[float, float], float]" = _pivot) -> "Factors":
     """Return U and D."""
     n = len(P)
     U, D = [], []
@@ -39,7 +41,11 @@ def factor(P: list, pivot: "Callable" = _pivot) -> tuple:
     return U, D
 
 
-def expand(U: list, D: list) -> list:
+def copy(U: "Matrix", D: "Vector") -> "Factors":
+    return list(map(list, U)), list(D)
+
+
+def expand(U: "Matrix", D: "Vector") -> "Matrix":
     """Return P."""
     P = []
     for j in range(len(D)):
@@ -51,7 +57,7 @@ def expand(U: list, D: list) -> list:
     return P
 
 
-def propagate(F: list, U: list, D: list, next_U: list, next_D: list) -> None:
+def propagate(F: "Matrix", U: "Matrix", D: "Vector", next_U: "Matrix", next_D: "Vector") -> None:
     """Add F P F' to the next factors, which come in holding Q: one column of F U at a time."""
     n = len(D)
     a = [0.0] * n
@@ -67,7 +73,7 @@ def propagate(F: list, U: list, D: list, next_U: list, next_D: list) -> None:
         add_outer(next_U, next_D, D[j], a)
 
 
-def add_outer(U: list, D: list, weight: float, a: list) -> None:
+def add_outer(U: "Matrix", D: "Vector", weight: float, a: "Vector") -> None:
     """P += weight a a', by square-root-free Givens rotations (Gentleman). Uses `a` up."""
     for j in range(len(D) - 1, -1, -1):
         lead = a[j]
@@ -89,7 +95,7 @@ def add_outer(U: list, D: list, weight: float, a: list) -> None:
                         column[i] = share * a[i]
 
 
-def project(U: list, h: list) -> list:
+def project(U: "Matrix", h: "Numbers") -> "Vector":
     """Return f = U' h: how a reading sees the independent parts of the error."""
     f = list(h)
     n = len(f)
@@ -101,7 +107,7 @@ def project(U: list, h: list) -> list:
     return f
 
 
-def variance(D: list, f: list, r: float) -> float:
+def variance(D: "Vector", f: "Vector", r: float) -> float:
     """Return h P h' + r."""
     for j in range(len(D)):
         if f[j]:
@@ -109,7 +115,7 @@ def variance(D: list, f: list, r: float) -> float:
     return r
 
 
-def absorb(U: list, D: list, f: list, r: float) -> list:
+def absorb(U: "Matrix", D: "Vector", f: "Vector", r: float) -> "Vector":
     """P -= P h' h P / (h P h' + r), by Bierman's update. Return the earlier P h'."""
     gain = [0.0] * len(D)
     for j in range(len(D)):
@@ -128,3 +134,23 @@ def absorb(U: list, D: list, f: list, r: float) -> list:
                 if u:
                     gain[i] += u * v
     return gain
+
+
+def dot(a: "Numbers", b: "Numbers") -> float:
+    total = 0.0
+    for p, q in zip(a, b):
+        if p and q:
+            total += p * q
+    return total
+
+
+def decorrelate(R: "Matrix", j: int) -> "list[tuple[int, float]]":
+    """Take reading j's noise out of the later readings' R. Return each (k, share of j in k)."""
+    shares = []
+    for k in range(j + 1, len(R)):
+        if R[k][j]:
+            share = R[k][j] / R[j][j]
+            shares.append((k, share))
+            for i in range(j + 1, len(R)):
+                R[k][i] -= share * R[j][i]
+    return shares

@@ -13,10 +13,9 @@ from microbayes.model import Model
 from microbayes_host.compiler import board
 from microbayes_host.compiler.ir.program import Program
 from microbayes_host.compiler.ir.spelling import comment
-from microbayes_host.compiler.kernels.continuous import doubling_in_loops
-from microbayes_host.compiler.kernels.custom import CustomKernel
 from microbayes_host.compiler.kernels.fixed_gain import FixedGainKernel
 from microbayes_host.compiler.kernels.kalman import kalman_program
+from microbayes_host.compiler.kernels.particle import ParticleKernel
 from microbayes_host.compiler.kernels.unscented import UnscentedKernel
 from microbayes_host.errors import CompileError
 from microbayes_host.models.loading import ModelFile
@@ -56,8 +55,7 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
             f"The {spec.kind} filter has no compiled form. "
             f"On a board, import {spec.class_name} from microbayes."
         )
-    with doubling_in_loops():
-        program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
+    program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
     constants = _constants(model, spec) | constants
     parts = ["\n".join(f"{name} = {ascii(value)}" for name, value in constants.items()), *sources]
     base_class = {"particle": "_Particle", "fixed_gain": "_FixedGain"}.get(spec.kind, "_Kalman")
@@ -74,7 +72,7 @@ def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Pa
     # On a linear model, the unscented filter is the Kalman filter.
     if spec.kind == "unscented" and not isinstance(model, LinearModel):
         kernel = UnscentedKernel(model, epsilon)
-        program, pattern = kernel.program(), kernel.factors.pattern
+        program, pattern = kernel.program(), kernel.pattern
     else:
         program, pattern = kalman_program(model, epsilon, looped)
     bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
@@ -99,7 +97,7 @@ def _particle(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _
         "_ANGLES": angles,
     }
     sources = [board_source("base"), board_source("particle")]
-    return CustomKernel(model, epsilon, spec, looped).program(), constants, sources
+    return ParticleKernel(model, epsilon, spec, looped).program(), constants, sources
 
 
 _KERNELS = {

@@ -106,6 +106,15 @@ class Builder:
     def wrap(self, item: Operand) -> Number:
         return Symbol(self, item) if isinstance(item, Node) else item
 
+    @property
+    def block(self) -> Block:
+        """The statements that are being written."""
+        return self._scopes[-1].statements
+
+    def is_visible(self, value: Symbol) -> bool:
+        """False for a value from within the branch that has just ended."""
+        return self._depths[value.node] < len(self._scopes)
+
     def add(self, statement: ir.Statement) -> None:
         self._scopes[-1].statements.append(statement)
 
@@ -211,7 +220,7 @@ class Builder:
             self.add(ir.RequireFinite(tuple(unknown)))
 
     @contextmanager
-    def _nested(self, hoists: bool = False) -> Iterator[Block]:
+    def nested(self, hoists: bool = False) -> Iterator[Block]:
         self._scopes.append(_Scope(hoists))
         try:
             yield self._scopes[-1].statements
@@ -219,8 +228,19 @@ class Builder:
             self._scopes.pop()
 
     @contextmanager
+    def undone_by_an_error(self) -> Iterator[None]:
+        scope = self._scopes[-1]
+        written, terms, required = len(scope.statements), dict(scope.terms), set(scope.required)
+        try:
+            yield
+        except Exception:
+            del scope.statements[written:]
+            scope.terms, scope.required = terms, required
+            raise
+
+    @contextmanager
     def when(self, condition: Condition) -> Iterator[None]:
-        with self._nested() as body:
+        with self.nested() as body:
             yield
         if condition is not False:
             self.add(ir.If(operand(condition), body, []))
@@ -234,9 +254,9 @@ class Builder:
         otherwise = result if callable(result) else lambda: result
         if not isinstance(condition, Symbol):
             return then() if condition else otherwise()
-        with self._nested() as first:
+        with self.nested() as first:
             a = then()
-        with self._nested() as second:
+        with self.nested() as second:
             b = otherwise()
         self.add(ir.If(condition.node, first, second))
         return self._merge(a, b, first, second)
@@ -260,24 +280,24 @@ class Builder:
     ) -> Iterator[Symbol]:
         index = Node("index", Type.INT, name=name)
         self._depths[index] = len(self._scopes)
-        with self._nested(hoists=True) as body:
+        with self.nested(hoists=True) as body:
             yield Symbol(self, index)
         self.add(ir.Loop(index, operand(start), operand(stop), step, body))
 
     @contextmanager
     def loop_while(self, condition: Callable[[], Condition]) -> Iterator[None]:
-        with self._nested() as test:
+        with self.nested() as test:
             holds = operand(condition())
-        with self._nested() as body:
+        with self.nested() as body:
             yield
         self.add(ir.While(test, holds, body))
 
     @contextmanager
     def attempt(self, handler: Callable[[], None], hoists: bool = False) -> Iterator[None]:
         """`hoists` lets fixed terms move out, which is safe within another attempt."""
-        with self._nested(hoists) as body:
+        with self.nested(hoists) as body:
             yield
-        with self._nested() as recovery:
+        with self.nested() as recovery:
             handler()
         self.add(ir.Attempt(body, recovery))
 

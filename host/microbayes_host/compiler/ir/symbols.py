@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, overload
 
 from microbayes_host.compiler.ir.program import Kind, Node, Type
@@ -93,6 +93,7 @@ class Symbol:
     __slots__ = ("builder", "node")
     # Keeps NumPy from wrapping a Symbol in an array of objects.
     __array_ufunc__ = None
+    rank = 1
 
     def __init__(self, builder: Recorder, node: Node) -> None:
         self.builder = builder
@@ -216,6 +217,10 @@ class Symbol:
 
     def __ne__(self, b: Number) -> Symbol:  # type: ignore[override]
         return self._compare("ne", self, b)
+
+    def math(self, name: str, values: Sequence[Number]) -> Number:
+        """As microbayes.generic_math asks."""
+        return getattr(self.builder.math, name)(*values)
 
     def __bool__(self) -> bool:
         return self.builder.decide(self)

@@ -1,1 +1,4 @@
-"""The filters, written as code that builds a program."""
+"""Compiles the board's own filters, by reading their source on symbols.
+
+A kernel lays a filter's attributes out in arrays, and replaces only its heavy loops.
+"""

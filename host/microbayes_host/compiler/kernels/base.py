@@ -1,20 +1,15 @@
-"""What the compiled filters share: settings, the call's checks, starting, the gate and counters.
-
-It follows microbayes.base stage by stage.
-"""
+"""What the compiled filters share: their memory, their public functions, and a step's arguments."""
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from operator import and_, or_
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from microbayes.base import MISSING, RECOVERED, REJECTED, USED
-from microbayes.model import START_OFF, START_ONLY, Model, Sensor
+from microbayes.base import Call, Filter
+from microbayes.model import Model
+from microbayes.shapes import Matrix
 from microbayes_host.compiler.ir.builder import Builder, named
-from microbayes_host.compiler.ir.program import Array, Function, Program, Type, walk
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.program import Array, Function, Kind, Program, Type, walk
+from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.tracing.model import TracedModel
 
 COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
@@ -22,47 +17,18 @@ COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 UNSET = -1.0
 
 
-def all_of(conditions: Sequence[Number]) -> Number:
-    return reduce(and_, conditions, True)
-
-
-def any_of(conditions: Sequence[Number]) -> Number:
-    return reduce(or_, conditions, False)
-
-
-@dataclass
-class Call:
-    """The arguments of a step."""
-
-    predicting: Number
-    updating: Number
-    dt: Number
-    u: list[Number]
-    z: list[Number]
-    present: list[Number]
-
-    def known(self, sensor: Sensor) -> list[Number]:
-        return [self.z[k] for k in sensor.known_at]
-
-
-def places(sensor: Sensor) -> range:
-    return range(sensor.first, sensor.first + len(sensor.readings))
-
-
 class Kernel:
-    """A subclass gives `_reset` and `_step`, which write those functions' bodies."""
+    """A program that is being written. `filter_class` gives its logic."""
 
-    # Whether a reading can be rejected even with no gate.
-    rejects = False
+    filter_class: "type[TracedFilter]"
 
     def __init__(self, model: Model, epsilon: float) -> None:
         self.model = model
         self.epsilon = epsilon
-        self.gated = model.gate is not None
         self._arrays: list[Array] = []
         self._functions: dict[str, Function] = {}
-        self.setting_values = dict(model.parameters)
-        if self.gated:
+        self.setting_values = dict(self.settable())
+        if model.gate is not None:
             self.setting_values |= {"gate": model.gate, "patience": model.patience}
         n, m = len(model.states), len(model.readings)
         spreads = [model.spreads.get(k, UNSET) for k in range(n)]
@@ -77,12 +43,17 @@ class Kernel:
         self.feedback = self.array("feedback", "f", len(model.feedback), public=True)
         self.outputs = self.array("outputs", "f", len(model.outputs), public=bool(model.outputs))
 
+    def settable(self) -> dict[str, float]:
+        """The parameters that stay changeable on the board."""
+        return self.model.parameters
+
     def program(self) -> Program:
-        self._public("valid", self._valid)
-        self._public("restart", self._restart)
+        traced = self.filter_class
+        self.public("valid", traced.check_settings)
+        self.public("restart", traced.reset)
         if self.model.outputs:
-            self._public("derive", self._derive)
-        self._public("step", self._step, self._refuse)
+            self.public("derive", traced.derive)
+        self.public("step", traced.take_step, traced.refuse)
         used = {
             array
             for function in self._functions.values()
@@ -100,16 +71,20 @@ class Kernel:
         )
 
     def array(
-        self, name: str, code: str, length: int, initial: Any = None, **options: bool
+        self,
+        name: str,
+        code: str,
+        length: int,
+        initial: Iterable[float] | None = None,
+        **options: bool,
     ) -> Array:
-        if initial is not None:
-            initial = tuple(map(float if code == "f" else int, initial))
-        self._arrays.append(Array(name, code, length, initial, **options))
+        values = None if initial is None else tuple(map(float if code == "f" else int, initial))
+        self._arrays.append(Array(name, code, length, values, **options))
         return self._arrays[-1]
 
     def call(
-        self, b: Builder, write: Callable[..., None], *values: Number, result: Any = None
-    ) -> Number:
+        self, b: Builder, write: Callable[..., None], *values: Number, result: Kind = None
+    ) -> Symbol:
         """Call the function that `write(builder, *parameters)` writes, writing it on first use."""
         name = write.__name__.lstrip("_")
         if name not in self._functions:
@@ -122,175 +97,129 @@ class Kernel:
             self._functions[name] = callee.finish()
         return b.call(self._functions[name], *values)
 
-    def _public(
+    def public(
         self,
         name: str,
-        write: Callable[[Builder, TracedModel], None],
-        on_failure: Callable[[Builder], None] = lambda b: None,
+        write: Callable[[Any], None],
+        on_failure: Callable[[Any], None] | None = None,
     ) -> None:
-        """Write a function that returns whether it completed."""
+        """Write a function that returns whether it completed. Both are given a traced filter."""
         b = Builder(name, result=Type.BOOL, public=True)
 
         def fail() -> None:
-            on_failure(b)
+            if on_failure:
+                on_failure(self.filter_class(self, b))
             b.give(False)
 
         with b.attempt(fail):
-            write(b, self.traced(b))
+            write(self.filter_class(self, b))
         b.give(True)
         self._functions[name] = b.finish()
 
-    def traced(self, b: Builder) -> TracedModel:
-        parameters = {name: self.setting(b, name) for name in self.model.parameters}
-        return TracedModel(b, self.model, parameters, self.epsilon)
-
-    def setting(self, b: Builder, name: str) -> Number:
-        return named(b[self.settings][list(self.setting_values).index(name)], name)
-
-    def count(self, b: Builder, counter: str) -> None:
-        b[self.counts][COUNTERS.index(counter)] += 1
-
-    def estimate(self, b: Builder) -> list[Number]:
-        return [named(v, name) for v, name in zip(b[self.x], self.model.states, strict=True)]
-
-    def prior(self, b: Builder, model: TracedModel) -> tuple[list[Number], Any, Any]:
-        """x, U and D before any reading."""
-        n = len(self.model.states)
-        values = list(b[self.settings])[len(self.setting_values) :]
-        x, spreads, P = values[:n], values[n:], model.default_prior()
-        for k, spread in enumerate(spreads):
-            given = spread >= 0.0
-            for i in range(n):
-                P[i][k] = P[k][i] = b.select(given, spread * spread if i == k else 0.0, P[i][k])
-        return x, *model.factor(P)
-
-    def _valid(self, b: Builder, model: TracedModel) -> None:
-        """Fails if the settings make a variance negative."""
-        for k, row in enumerate(model.default_prior()):
-            b.require(row[k] >= 0.0)
-        for sensor in self.model.sensors:
-            if not sensor.known:
-                for k, row in enumerate(model.reading_noise(sensor, [])):
-                    b.require(row[k] > 0.0)
-        if hasattr(self.model, "F"):
-            model.process_factors(None, [], self.model.dt or 0.01)
-
-    def _restart(self, b: Builder, model: TracedModel) -> None:
-        self._reset(b, model)
-        b[self.starting][1] = b[self.starting][0]
-        for array in (self.counts, self.outcomes, self.feedback, *[self.streaks] * self.gated):
-            self.fill(b, array, 0)
-
-    def _derive(self, b: Builder, model: TracedModel) -> None:
-        x = self.estimate(b)
-        for k, function in enumerate(self.model.outputs.values()):
-            b[self.outputs][k] = model.apply(function, x)
-
-    def _refuse(self, b: Builder) -> None:
-        self.count(b, "refused")
-
-    def _reset(self, b: Builder, model: TracedModel) -> None:
-        raise NotImplementedError
-
-    def _step(self, b: Builder, model: TracedModel) -> None:
-        raise NotImplementedError
-
-    def fill(self, b: Builder, array: Array, value: Number) -> None:
+    def fill(self, b: Builder, array: Array, value: float) -> None:
         if array.length:
             with b.loop(0, array.length) as i:
                 b[array][i] = value
 
-    def arguments(self, b: Builder) -> Call:
-        """Take the call's arguments, and refuse a bad dt or input."""
 
-        def given(name: str, kind: Type, k: int = 0) -> Number:
-            return b.operation("given", result=kind, data=(name, k))
+def stored(array: Callable[[Any], Array], place: int) -> Any:
+    """An attribute of a traced filter that is one entry of an array of its kernel."""
+    return property(
+        lambda f: f.b[array(f.kernel)][place],
+        lambda f, value: f.b[array(f.kernel)].__setitem__(place, value),
+    )
 
-        size = len(self.model.readings + self.model.known)
-        call = Call(
-            given("predicting", Type.BOOL),
-            given("updating", Type.BOOL),
-            given("dt", Type.FLOAT),
-            [given("u", Type.FLOAT, k) for k in range(len(self.model.inputs))],
-            [given("z", Type.FLOAT, k) for k in range(size)],
-            [given("present", Type.BOOL, k) for k in range(size)],
-        )
-        with b.when(call.predicting):
-            b.require_finite(call.dt, *call.u)
-            b.require(call.dt >= 0.0)
-        return call
 
-    def start(
-        self, b: Builder, model: TracedModel, call: Call, x: list[Number]
-    ) -> tuple[list[Number], list[Number], Number]:
-        """x with any starting guess in it, the outcomes so far, and whether this step starts."""
-        outcomes: list[Number] = [MISSING] * len(self.model.readings)
-        started: Number = False
-        for sensor in self.model.sensors:
-            if not sensor.start:
-                continue
+class TracedFilter(Filter):
+    """The board's filter, within one function of the program.
 
-            def guess(sensor: Sensor = sensor, x: list = x, outcomes: list = outcomes) -> Any:
-                z = [call.z[k] for k in places(sensor)]
-                guesses = {name: model.apply(f, z) for name, f in sensor.start.items()}
-                return (
-                    [guesses.get(name, x[k]) for k, name in enumerate(self.model.states)],
-                    [USED if k in places(sensor) else old for k, old in enumerate(outcomes)],
-                )
+    Its attributes are the kernel's arrays, so the interpreter turns its logic into statements.
+    """
 
-            complete = all_of([call.present[k] for k in places(sensor)])
-            starts = (b[self.starting][1] != START_OFF) & complete & b.negate(started)
-            named(starts, "starting")
-            x, outcomes = b.choose(starts, guess, (x, outcomes))
-            started = started | starts
-        return x, outcomes, started
+    skipped, rejected, recovered, refused, resampled = (
+        stored(lambda kernel: kernel.counts, place) for place in range(len(COUNTERS))
+    )
+    _starting = stored(lambda kernel: kernel.starting, 1)
+    model: TracedModel
 
-    def moves(self, b: Builder, call: Call, started: Number) -> Number:
-        return call.predicting & b.negate(started) & (call.dt > 0.0 if self.model.timed else True)
+    def __init__(self, kernel: Kernel, b: Builder) -> None:
+        self.kernel, self.b = kernel, b
+        pairs = zip(kernel.setting_values, b[kernel.settings], strict=False)
+        settings = kernel.model.parameters | {name: named(value, name) for name, value in pairs}
+        self.model = TracedModel(b, kernel.model, settings, kernel.epsilon)
+        self.bind(x=kernel.x, outcomes=kernel.outcomes)
+        self.bind(_streaks=kernel.streaks, _feedback=kernel.feedback)
 
-    def inputs(self, b: Builder, call: Call) -> list[Number]:
-        held = zip(b[self.feedback], self.model.feedback, strict=True)
-        return call.u + [named(value, f"last_{name}") for value, name in held]
+    def bind(self, **arrays: Array) -> None:
+        vars(self).update({name: self.b[array] for name, array in arrays.items()})
 
-    def usable(self, b: Builder, call: Call, sensor: Sensor, started: Number) -> Number:
-        """Whether a sensor's readings, where present, go into the update."""
-        used_up = started is not False and started & (b[self.starting][1] == START_ONLY)
-        return all_of([call.present[k] for k in sensor.known_at]) & b.negate(used_up)
+    def interpret(self, method: Callable[..., Any], *arguments: object) -> Any:
+        """Compile one of the board's methods, here."""
+        return self.model.interpreter.call(method, self, *arguments)
 
-    def beyond_gate(self, b: Builder, innovation: Number, variance: Number) -> Number:
-        if not self.gated:
-            return False
-        gate = self.setting(b, "gate")
-        return (innovation * innovation > gate * gate * variance) & (gate > 0.0)
+    def outline(self, method: Callable[..., None], *values: Number) -> None:
+        """Compile one of the board's methods once, as a function of its own, and call that."""
 
-    def turn_away(self, b: Builder, k: int) -> Number:
-        """The outcome of a reading beyond the gate."""
-        patient = b[self.streaks][k] + 1 <= self.setting(b, "patience")
-        return named(b.select(patient, REJECTED, RECOVERED), "outcome")
+        def write(b: Builder, *parameters: Symbol) -> None:
+            type(self)(self.kernel, b).interpret(method, *parameters)
 
-    def record(self, b: Builder, call: Call, outcomes: list[Number], started: Number) -> None:
-        """Keep what became of the readings. Nothing may fail from here on."""
-        for k, outcome in enumerate(outcomes):
-            b[self.outcomes][k] = outcome
-            with b.when(outcome != USED):
-                self.call(b, self._tally, k)
-            if self.gated:
-                with b.when(outcome == USED):
-                    b[self.streaks][k] = 0
-        for i, k in enumerate(self.model.feedback_at):
-            with b.when(call.present[k]):
-                b[self.feedback][i] = call.z[k]
-        with b.when(started):
-            b[self.starting][1] = START_OFF
+        write.__name__ = method.__name__
+        self.kernel.call(self.b, write, *values)
 
-    def _tally(self, b: Builder, k: Number) -> None:
-        outcome = b[self.outcomes][k]
-        with b.when(outcome == MISSING):
-            self.count(b, "skipped")
-        if self.gated or self.rejects:
-            with b.when(outcome == REJECTED):
-                self.count(b, "rejected")
-                b[self.streaks][k] += 1
-            with b.when(outcome == RECOVERED):
-                self.count(b, "recovered")
-                b[self.streaks][k] = 0
+    def name_states(self, values: Iterable[Any], form: str = "{}") -> None:
+        for value, name in zip(values, self.model.states, strict=True):
+            named(value, form.format(name))
+
+    def prior(self) -> tuple[list[Any], Matrix]:
+        """x and P before any reading, with the starting states and spreads that were set."""
+        b, n = self.b, len(self.model.states)
+        values = list(b[self.kernel.settings])[len(self.kernel.setting_values) :]
+        P: list[list[Any]] = self.model.default_prior()
+        for k, spread in enumerate(values[n:]):
+            given = spread >= 0.0
+            for i in range(n):
+                P[i][k] = P[k][i] = b.select(given, spread * spread if i == k else 0.0, P[i][k])
+        return values[:n], P
+
+    def check_settings(self) -> None:
+        """Fails if the settings make a variance negative."""
+        b, model = self.b, self.model
+        for k, row in enumerate(model.default_prior()):
+            b.require(row[k] >= 0.0)
+        for sensor in model.sensors:
+            if not sensor.known:
+                for k, row in enumerate(model.reading_noise(sensor, [])):
+                    b.require(row[k] > 0.0)
+        if hasattr(model, "F"):
+            model.process_factors(None, [], model.dt or 0.01)
+
+    def reset(self) -> None:
+        b, kernel = self.b, self.kernel
+        self._starting = b[kernel.starting][0]
+        for array in (kernel.counts, kernel.outcomes, kernel.feedback, kernel.streaks):
+            kernel.fill(b, array, 0)
+
+    def derive(self) -> None:
+        self.name_states(x := list(self.x))
+        for k, function in enumerate(self.model.outputs.values()):
+            self.b[self.kernel.outputs][k] = self.model.apply(function, x)
+
+    def take_step(self) -> None:
+        def given(name: str, kind: Type, k: int = 0) -> Any:
+            return self.b.operation("given", result=kind, data=(name, k))
+
+        model = self.model
+        size = len(model.readings + model.known)
+        call = Call(model, given("predicting", Type.BOOL), given("updating", Type.BOOL))
+        call.dt = given("dt", Type.FLOAT)
+        call.u = [given("u", Type.FLOAT, k) for k in range(len(model.inputs))]
+        call.z = [given("z", Type.FLOAT, k) for k in range(size)]
+        call.present = [given("present", Type.BOOL, k) for k in range(size)]
+        self.interpret(Filter._run, call)
+
+    def refuse(self) -> None:
+        self.interpret(type(self)._undo)
+        self.refused += 1
+
+    def _tally(self, k: int) -> None:
+        self.outline(super()._tally.__func__, k)  # type: ignore[attr-defined]

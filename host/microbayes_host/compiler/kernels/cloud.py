@@ -1,6 +1,6 @@
 """The compiled particle filter's memory, and its loops that need no model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -8,16 +8,17 @@ from microbayes import draws
 from microbayes.cloud import IMPOSSIBLE
 from microbayes_host.compiler.ir.builder import Builder, named
 from microbayes_host.compiler.ir.program import Array, Type
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
 from microbayes_host.compiler.kernels.base import Kernel
 
 # The entries of `summary`.
 TOTAL, ESS, LOG_LIKELIHOOD, THRESHOLD, LOG_EVIDENCE = range(5)
 # Noise for one state: pairs of a column of draws and its scale.
 Terms = list[tuple[int, Number]]
+Draw = Callable[[Terms], Number]
 
 
-class Cloud:
+class CloudLoops:
     def __init__(self, kernel: Kernel, n: int, threshold: float, looped: bool) -> None:
         self.kernel, self.n, self._looped = kernel, n, looped
         size = len(kernel.model.states)
@@ -29,6 +30,10 @@ class Cloud:
         self.generator = kernel.array("generator", "i", 4, public=True)
         self.heaviest = kernel.array("heaviest", "i", 1, public=True)
         self.table = kernel.array("table", "h", len(draws.TABLE), draws.TABLE, shared=True)
+        readings = range(len(kernel.model.readings))
+        self.residuals = [kernel.array(f"residuals_{k}", "f", n) for k in readings]
+        # Each particle's score from the sensors that have a likelihood of their own.
+        self.scores = kernel.array("scores", "f", n)
         self.mean = kernel.array("mean", "f", size)
         self.P = kernel.array("P", "f", size * (size + 1) // 2, public=True)
         self.deviation = kernel.array("deviation", "f", size)
@@ -37,7 +42,7 @@ class Cloud:
             for array in (*self.states, self.log_weights, self.generator)
         }
 
-    def particle(self, b: Builder, i: Number, earlier: bool = False) -> list[Number]:
+    def particle(self, b: Builder, i: Integer, earlier: bool = False) -> list[Any]:
         arrays = [self.saved[array] if earlier else array for array in self.states]
         names = self.kernel.model.states
         return [named(b[array][i], name) for array, name in zip(arrays, names, strict=True)]
@@ -53,16 +58,14 @@ class Cloud:
         state[3] = counter + 1 & 0xFFFF
         b.give(result)
 
-    def next_word(self, b: Builder) -> Number:
+    def next_word(self, b: Builder) -> Symbol:
         return self.kernel.call(b, self.word, result=Type.INT)
 
     @contextmanager
-    def loop_with_noise(
-        self, b: Builder, columns: int
-    ) -> Iterator[tuple[Number, Callable[[Terms], Number]]]:
+    def loop_with_noise(self, b: Builder, columns: int) -> Iterator[tuple[Symbol, Draw]]:
         """Yields the particle's index, and a function that sums its normal draws."""
         with ExitStack() as loops:
-            first: Number = 0
+            first: Integer = 0
             if columns and self.n > draws.BLOCK:
                 blocks = b.loop(0, -(-self.n // draws.BLOCK), name="block")
                 first = loops.enter_context(blocks) * draws.BLOCK
@@ -103,7 +106,7 @@ class Cloud:
             b[self.ancestors][i] = j.value
             left.value -= spacing
 
-    def stage(self, b: Builder, score: Any = lambda i: 0.0) -> Number:
+    def stage(self, b: Builder, score: Callable[[Symbol], Number] = lambda i: 0.0) -> Number:
         """Put each log weight plus its score in `weights` for `exponentiate`. Return the peak."""
         peak, heaviest = b.cell(IMPOSSIBLE, "peak"), b.cell(0, "heaviest")
         with b.loop(0, self.n) as i:
@@ -130,7 +133,9 @@ class Cloud:
             self.kernel.call(b, self.exponentiate, peak)
         b.give(peak > IMPOSSIBLE / 2)
 
-    def averages(self, b: Builder, count: int, terms: Any) -> list[Number]:
+    def averages(
+        self, b: Builder, count: int, terms: Callable[[Symbol, Symbol], Sequence[Number]]
+    ) -> list[Number]:
         """Weighted means: `terms(i, weight)` gives each one's share from particle i."""
         totals = [b.cell(0.0, "total") for _ in range(count)]
         with b.loop(0, self.n) as i:
@@ -139,7 +144,7 @@ class Cloud:
         weight = b[self.summary][TOTAL]
         return [total.value / weight for total in totals]
 
-    def deviations(self, b: Builder, i: Number, centre: list[Number]) -> list[Number]:
+    def deviations(self, b: Builder, i: Integer, centre: Sequence[Number]) -> list[Number]:
         angles = self.kernel.model.angle_states
         values = [value - c for value, c in zip(self.particle(b, i), centre, strict=True)]
         return [b.math.wrap(value) if k in angles else value for k, value in enumerate(values)]
@@ -161,7 +166,7 @@ class Cloud:
             return
         centre = list(b[self.mean])
 
-        def products(i: Number, weight: Number) -> list[Number]:
+        def products(i: Symbol, weight: Symbol) -> list[Number]:
             d = self.deviations(b, i, centre)
             return [weight * d[j] * d[k] for j in range(len(d)) for k in range(j + 1)]
 

@@ -1,45 +1,56 @@
 """The compiled proposals. They follow microbayes.proposals, and run its arithmetic."""
 
+import copy
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import and_, or_
 from typing import Any
 
+from microbayes.base import Call
 from microbayes.cloud import IMPOSSIBLE
 from microbayes.draws import UNIT
 from microbayes.model import Sensor, vector
-from microbayes.proposals import LEAST_SD, NEEDS_SHARED_NOISE, condition, dot, join, root, whiten
-from microbayes.sampling import own
+from microbayes.proposals import LEAST_SD, NEEDS_SHARED_NOISE, condition, join, root, whiten
+from microbayes.ud import dot
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.symbols import Number, Symbol
-from microbayes_host.compiler.kernels.base import Call, all_of, any_of, places
-from microbayes_host.compiler.kernels.cloud import TOTAL
-from microbayes_host.compiler.kernels.particle import ParticleKernel
+from microbayes_host.compiler.ir.symbols import Condition, Number, Symbol
+from microbayes_host.compiler.kernels.cloud import TOTAL, CloudLoops
 from microbayes_host.compiler.tracing.model import TracedModel
 from microbayes_host.errors import CompileError
 
-Vector = list[Number]
+# Of symbols and constants, which the board's functions take for floats.
+Vector = list[Any]
 # From a particle's prediction and draws: its new e, and its score.
 Choose = Callable[[Vector, Vector], Any]
 
 
-class Proposal:
-    def __init__(self, kernel: ParticleKernel, optimal: bool) -> None:
-        self.kernel, self.cloud, self.optimal = kernel, kernel.cloud, optimal
+class TracedProposal:
+    """The calls of microbayes.proposals.Proposal."""
+
+    b: Builder
+
+    def __init__(self, cloud: CloudLoops, optimal: bool) -> None:
+        self.kernel, self.cloud, self.optimal = (kernel := cloud.kernel), cloud, optimal
         self.size = size = len(kernel.model.states)
         # What an update needs of the predict before it: its A, and where its draws came from.
         self.pending = kernel.array("pending", "i", 1)
         self.root = kernel.array("noise_root", "f", size * size)
         self.stream = kernel.array("noise_generator", "i", 4)
         self.later_stream = kernel.array("later_generator", "i", 4)
-        self.ratios = kernel.array("ratios", "f", kernel.n)
+        self.ratios = kernel.array("ratios", "f", cloud.n)
         self._constants: dict[int, float] = {}
 
-    def forget(self, b: Builder) -> None:
-        b[self.pending][0] = 0
+    def within(self, b: Builder) -> "TracedProposal":
+        other = copy.copy(self)
+        other.b = b
+        return other
 
-    def remember(self, b: Builder, model: TracedModel, call: Call) -> None:
-        factors = model.shared_process_factors(self.kernel.inputs(b, call), call.dt)
+    def forget(self) -> None:
+        self.b[self.pending][0] = 0
+
+    def remember(self, model: TracedModel, u: list[float], dt: float) -> None:
+        b, factors = self.b, model.shared_process_factors(u, dt)
         if not factors:
             raise CompileError(f"This filter cannot be made: {NEEDS_SHARED_NOISE}.")
         A = root(factors[0], [b.math.sqrt(d) for d in factors[1]])
@@ -51,18 +62,13 @@ class Proposal:
         b.copy(self.stream, self.cloud.generator)
         b[self.pending][0] = 1
 
-    def redraw(self, b: Builder, model: TracedModel, call: Call, started: Number) -> Number:
+    def redraw(self, model: TracedModel, call: Call, cloud: object) -> Number:
         """Returns the log of the mean correction."""
-        sensors = [
-            s
-            for s in self.kernel.model.sensors
-            if self.optimal or own(self.kernel.model, "proposal", s)
-        ]
-        enough = any_of if self.optimal else all_of
-        ready = {
-            sensor: enough([call.present[k] for k in places(sensor)])
-            & self.kernel.usable(b, call, sensor, started)
-            for sensor in sensors
+        b = self.b
+        ready: dict[Sensor, Condition] = {
+            sensor: reduce(and_, [call.present[k] for k in sensor.places if not self.optimal], seen)
+            for sensor, seen in zip(model.sensors, call.seen, strict=True)
+            if self.optimal or sensor.proposal
         }
 
         def guide() -> Number:
@@ -72,9 +78,8 @@ class Proposal:
             prepare = self._optimal if self.optimal else self._own
             return self._apply(b, A, prepare(b, model, call, ready, A))
 
-        due = (b[self.pending][0] == 1) & any_of(list(ready.values()))
-        with b.when(call.updating):
-            self.forget(b)
+        due = (b[self.pending][0] == 1) & reduce(or_, ready.values())
+        self.forget()
         return b.choose(due, guide, 0.0)
 
     def _apply(self, b: Builder, A: list[Vector], choose: Choose) -> Number:
@@ -104,7 +109,12 @@ class Proposal:
         return peak + b.math.log(b[cloud.summary][TOTAL] / before)
 
     def _own(
-        self, b: Builder, model: TracedModel, call: Call, ready: dict[Sensor, Number], A: Any
+        self,
+        b: Builder,
+        model: TracedModel,
+        call: Call,
+        ready: dict[Sensor, Condition],
+        A: list[Vector],
     ) -> Choose:
         scales = [row[k] for k, row in enumerate(A)]
         inverse = [b.select(s > LEAST_SD, 1 / b.math.max(s, LEAST_SD), 0.0) for s in scales]
@@ -115,15 +125,14 @@ class Proposal:
             sensor, *others = sensors
 
             def propose() -> Any:
-                z, known = [call.z[k] for k in places(sensor)], call.known(sensor)
-                state, density = own(self.kernel.model, "proposal", sensor)(
-                    list(predicted), z, known, draws, model._model.p
-                )
+                assert sensor.proposal
+                given = predicted, call.readings(sensor), call.known(sensor), draws, model.p
+                state, density = model.run(sensor.proposal, *given)
                 return vector(state), density
 
             return b.choose(
                 ready[sensor] if others else True,
-                lambda: model.run(propose),
+                propose,
                 lambda: first_ready(others, predicted, draws),
             )
 
@@ -138,7 +147,12 @@ class Proposal:
         return choose
 
     def _optimal(
-        self, b: Builder, model: TracedModel, call: Call, ready: dict[Sensor, Number], A: Any
+        self,
+        b: Builder,
+        model: TracedModel,
+        call: Call,
+        ready: dict[Sensor, Condition],
+        A: list[Vector],
     ) -> Choose:
         self.kernel.call(b, self.cloud.find_mean)
         slopes, blocks = [], []
@@ -153,7 +167,7 @@ class Proposal:
 
         def residuals(sensor: Sensor, predicted: Vector) -> Vector:
             expected, y = model.expect(sensor, predicted, call.known(sensor)), []
-            for k, name, value in zip(places(sensor), sensor.readings, expected, strict=True):
+            for k, name, value in zip(sensor.places, sensor.readings, expected, strict=True):
                 residual = b.select(call.present[k], call.z[k] - value, 0.0)
                 y.append(b.math.wrap(residual) if name in self.kernel.model.angles else residual)
             return y
@@ -166,7 +180,9 @@ class Proposal:
                     partial(residuals, sensor, predicted),
                     [0.0] * len(sensor.readings),
                 )
-            far = any_of([self.kernel.beyond_gate(b, *p) for p in zip(y, variances, strict=True)])
+            gate, far = model.gate, False
+            for value, variance in zip(y, variances, strict=True):
+                far |= gate is not None and (value * value > gate * gate * variance) & (gate > 0.0)
             e = [dot(gains, y) + dot(row, draws) for gains, row in zip(G, L, strict=True)]
             score = constant + 0.5 * (dot(draws, draws) - dot(e, e))
             return b.choose(far, lambda: (draws, 0.0), (e, score))
@@ -174,13 +190,19 @@ class Proposal:
         return choose
 
     def _linearise(
-        self, b: Builder, model: TracedModel, call: Call, sensor: Sensor, seen: Number, A: Any
+        self,
+        b: Builder,
+        model: TracedModel,
+        call: Call,
+        sensor: Sensor,
+        seen: Condition,
+        A: list[Vector],
     ) -> Any:
         """H A and R. A missing reading sees nothing, and shares no noise with the others."""
-        there, known = [call.present[k] for k in places(sensor)], call.known(sensor)
+        there, known = [call.present[k] for k in sensor.places], call.known(sensor)
         size = range(len(there))
 
-        def masked(there: list[Number], H: Any, R: Any) -> Any:
+        def masked(there: list[bool], H: Any, R: Any) -> Any:
             return [
                 [b.select(there[j], dot(H[j], column), 0.0) for column in zip(*A, strict=True)]
                 for j in size

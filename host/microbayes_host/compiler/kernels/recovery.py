@@ -1,18 +1,18 @@
 """Moves a cloud onto a reading that was rejected too often: microbayes.recovery, compiled."""
 
 from microbayes import ud
-from microbayes.base import RECOVERED
+from microbayes.base import RECOVERED, Call
 from microbayes.draws import UNIT
 from microbayes.model import Sensor
 from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.symbols import Number
-from microbayes_host.compiler.kernels.base import Call, Kernel, places
-from microbayes_host.compiler.kernels.cloud import Cloud
+from microbayes_host.compiler.kernels.base import Kernel
+from microbayes_host.compiler.kernels.cloud import CloudLoops
 from microbayes_host.compiler.tracing.model import TracedModel
 
 
 class Recovery:
-    def __init__(self, kernel: Kernel, cloud: Cloud) -> None:
+    def __init__(self, kernel: Kernel, cloud: CloudLoops) -> None:
         self.kernel, self.cloud = kernel, cloud
         self.steps = kernel.array("probe_steps", "f", len(kernel.model.states))
         self.changes = kernel.array("probe_changes", "f", len(kernel.model.states))
@@ -37,9 +37,10 @@ class Recovery:
         cloud, known, size = self.cloud, call.known(sensor), len(kernel.model.states)
         with (
             b.loop(0, len(sensor.readings), name="j") as j,
-            b.when(pick(j, [outcomes[k] for k in places(sensor)]) == RECOVERED),
+            b.when(pick(j, [outcomes[k] for k in sensor.places]) == RECOVERED),
         ):
             b.comment("Move the cloud onto a reading that was rejected too often.")
+            kernel.call(b, cloud.find_mean)
             kernel.call(b, cloud.find_covariance)
             expected = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
             total = b.cell(ud.TINY, "total")
@@ -53,10 +54,9 @@ class Recovery:
                 total.value += change * change
             R = model.reading_noise(sensor, known)
             blur = b.math.sqrt(pick(j, [row[i] for i, row in enumerate(R)])) * (1 / UNIT)
-            innovation = difference(j, pick(j, [call.z[k] for k in places(sensor)]) - expected)
+            innovation = difference(j, pick(j, [call.z[k] for k in sensor.places]) - expected)
             gains = [b[self.steps][k] * b[self.changes][k] / total.value for k in range(size)]
             with cloud.loop_with_noise(b, 1) as (i, draw):
                 target = innovation + draw([(0, blur)])
                 for array, gain in zip(cloud.states, gains, strict=True):
                     b[array][i] += gain * target
-            kernel.call(b, cloud.find_mean)

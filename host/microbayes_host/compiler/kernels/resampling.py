@@ -2,14 +2,14 @@
 
 from microbayes_host.compiler.ir.builder import Builder, named
 from microbayes_host.compiler.ir.program import Type
-from microbayes_host.compiler.ir.symbols import Number
-from microbayes_host.compiler.kernels.cloud import TOTAL, Cloud
+from microbayes_host.compiler.ir.symbols import Integer, Number
+from microbayes_host.compiler.kernels.cloud import TOTAL, CloudLoops
 
 
 class Schemes:
     """Each uses `weights` up, which the filter levels straight afterwards."""
 
-    def __init__(self, cloud: Cloud) -> None:
+    def __init__(self, cloud: CloudLoops) -> None:
         self.cloud, self.kernel, self.n = cloud, cloud.kernel, cloud.n
 
     def uniform(self, b: Builder) -> Number:
@@ -35,7 +35,7 @@ class Schemes:
             weights[j] = copies.value
         self._at_random(b, filled.value)
 
-    def _at_random(self, b: Builder, first: Number) -> None:
+    def _at_random(self, b: Builder, first: Integer) -> None:
         last, total = self._to_edges(b)
         shift = named((self.uniform(b) - 0.5) * (1 / 65536), "shift")
         with b.loop(0, self.n) as i:
@@ -43,7 +43,7 @@ class Schemes:
             with b.when(i >= first):
                 self._choose(b, i, b.math.max(share, 0.0) * total, last)
 
-    def _to_edges(self, b: Builder) -> tuple[Number, Number]:
+    def _to_edges(self, b: Builder) -> tuple[Integer, Number]:
         """Turn the weights into running totals. Return the last live particle, and the total."""
         weights, total, last = b[self.cloud.weights], b.cell(0.0, "total"), b.cell(0, "last")
         with b.loop(0, self.n) as i:
@@ -53,10 +53,10 @@ class Schemes:
                 last.value = i
         return last.value, total.value
 
-    def _choose(self, b: Builder, i: Number, probe: Number, last: Number) -> None:
+    def _choose(self, b: Builder, i: Integer, probe: Number, last: Integer) -> None:
         b[self.cloud.ancestors][i] = self.kernel.call(b, self.find, probe, last, result=Type.INT)
 
-    def find(self, b: Builder, probe: Number, last: Number) -> None:
+    def find(self, b: Builder, probe: Number, last: Integer) -> None:
         low, high = b.cell(0, "low"), b.cell(last, "high")
         with b.loop_while(lambda: low.value < high.value):
             middle = (low.value + high.value) >> 1

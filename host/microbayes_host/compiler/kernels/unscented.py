@@ -7,19 +7,22 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from microbayes import ud
-from microbayes.model import Model, Sensor
+from microbayes.base import Call
+from microbayes.kalman import KalmanFilter
+from microbayes.model import Sensor
+from microbayes.shapes import Matrix, Vector
 from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.program import Type
-from microbayes_host.compiler.ir.symbols import Number
-from microbayes_host.compiler.kernels.factors import Looped, State, Vector, packed
-from microbayes_host.compiler.kernels.kalman import KalmanKernel
-from microbayes_host.compiler.tracing.model import TracedModel
+from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
+from microbayes_host.compiler.kernels.base import Kernel
+from microbayes_host.compiler.kernels.factors import FactorLoops
+from microbayes_host.compiler.kernels.kalman import LoopedKalman, LoopedKernel
 
 
-class _SigmaPoints(Looped):
+class SigmaPoints(FactorLoops):
     """Keeps the factors that the points come from, and what the model made of the points."""
 
-    def __init__(self, kernel: KalmanKernel) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         super().__init__(kernel)
         n = self.n
         self.width = max(n, *(len(sensor.readings) for sensor in kernel.model.sensors))
@@ -29,22 +32,17 @@ class _SigmaPoints(Looped):
         # Rows of `width`: the centre, then each pair's slope and bend, then the mean's offset.
         self.rows = kernel.array("rows", "f", (2 * n + 2) * self.width)
 
-    def begin(self, b: Builder) -> State:
-        super().begin(b)
-        return self._keep(b)
-
-    def _keep(self, b: Builder) -> State:
+    def keep(self, b: Builder) -> None:
         b.copy(self.point_U, self.U)
         b.copy(self.point_D, self.D)
-        return []
 
-    def entry(self, row: Number, k: Number) -> Number:
+    def entry(self, row: Integer, k: Integer) -> Integer:
         return row * self.width + k
 
-    def weight(self, b: Builder, row: Number) -> Number:
+    def weight(self, b: Builder, row: Symbol) -> Number:
         return b.select((row & 1) == 1, 1.0, 1 / self.n)
 
-    def place(self, b: Builder, row: Number) -> None:
+    def place(self, b: Builder, row: Symbol) -> None:
         """Move `point` from the mean to a row's sigma point."""
         with b.when(row > 0):
             j = (row - 1) >> 1
@@ -55,8 +53,8 @@ class _SigmaPoints(Looped):
                 b[self.point][i] += b[self.point_U][(j * (j - 1) >> 1) + i] * distance
 
     def transform(
-        self, b: Builder, function: Callable[[Vector], Vector], names: Sequence[str], x: Vector
-    ) -> Vector:
+        self, b: Builder, function: Callable[[Any], Vector], names: Sequence[str], x: Vector
+    ) -> list[Any]:
         """Fill `rows`, and return the mean."""
         rows, last = b[self.rows], 2 * self.n + 1
         with b.loop(0, last, name="row") as row:
@@ -70,7 +68,7 @@ class _SigmaPoints(Looped):
         self.kernel.call(b, self.pair_up, len(names))
         return [rows[k] + rows[self.entry(last, k)] for k in range(len(names))]
 
-    def pair_up(self, b: Builder, count: Number) -> None:
+    def pair_up(self, b: Builder, count: Symbol) -> None:
         rows = b[self.rows]
         with b.loop(0, count, name="k") as k:
             offset = b.cell(0.0, "offset")
@@ -82,16 +80,14 @@ class _SigmaPoints(Looped):
                 offset.value += bend
             rows[self.entry(2 * self.n + 1, k)] = offset.value * (1 / self.n)
 
-    def predict(self, b: Builder, state: State, F: list[Vector], noise: Any) -> State:
-        for array, values in ((self.U, packed(noise[0])), (self.D, noise[1])):
-            b.copy(array, self._in_memory(b, f"noise_{array.name}", values))
+    def add_spread(self, b: Builder) -> None:
+        """P += the covariance of the points that `transform` has moved."""
         with b.loop(1, 2 * self.n + 2, name="row") as row:
             with b.loop(0, self.n, name="k") as k:
                 b[self.a][k] = b[self.rows][self.entry(row, k)]
             self.kernel.call(b, self.add_outer, self.weight(b, row))
-        return self._keep(b)
 
-    def find_slopes(self, b: Builder, k: Number) -> None:
+    def find_slopes(self, b: Builder, k: Symbol) -> None:
         """Solve h U sqrt(D) = reading k's slopes, into `a`."""
         with b.loop(0, self.n, name="j") as j:
             scale = b.math.sqrt(b[self.point_D][j] + ud.TINY)
@@ -100,7 +96,7 @@ class _SigmaPoints(Looped):
                 slope.value -= b[self.point_U][(j * (j - 1) >> 1) + i] * b[self.a][i]
             b[self.a][j] = slope.value
 
-    def unexplained(self, b: Builder, first: Number, second: Number) -> None:
+    def unexplained(self, b: Builder, first: Symbol, second: Symbol) -> None:
         """Gives the covariance of two readings' bends."""
         rows, last = b[self.rows], 2 * self.n + 1
         total = b.cell(0.0, "total")
@@ -110,49 +106,42 @@ class _SigmaPoints(Looped):
         b.give(total.value * (1 / self.n) + offsets)
 
 
-class _Linearised:
-    """A traced model whose transition and sensors come from sigma points."""
+class TracedUnscented(LoopedKalman):
+    kernel: "UnscentedKernel"
 
-    def __init__(self, b: Builder, model: TracedModel, points: _SigmaPoints) -> None:
-        self._b, self._model, self._points = b, model, points
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
-
-    def transition(self, x: Vector, u: Vector, dt: Number) -> tuple[Vector, None]:
-        names = self._points.kernel.model.states
-        return self._points.transform(
-            self._b, lambda point: self._model.advance(point, u, dt), names, x
-        ), None
-
-    def observation(self, sensor: Sensor, x: Vector, known: Vector) -> tuple[Vector, list[Vector]]:
-        b, points = self._b, self._points
-        expected = points.transform(
-            b, lambda point: self._model.expect(sensor, point, known), sensor.readings, x
+    def _predict(self, u: Vector, dt: float) -> None:
+        b, model, points, x = self.b, self.model, self.kernel.loops, self._next_x
+        points.keep(b)
+        self._next_x = points.transform(
+            b, lambda point: model.advance(point, u, dt), model.states, x
         )
-        H = []
-        for k in range(len(expected)):
-            points.kernel.call(b, points.find_slopes, k)
+        points.take_noise(b, model.process_factors(x, u, dt))
+        points.add_spread(b)
+
+    def _update(self, call: Call) -> None:
+        self.kernel.loops.keep(self.b)
+        self.interpret(KalmanFilter._update, call)
+
+    def _linearise(self, sensor: Sensor, known: Vector) -> tuple[Vector, Matrix, Matrix]:
+        b, kernel, model, points = self.b, self.kernel, self.model, self.kernel.loops
+        expected = points.transform(
+            b, lambda point: model.expect(sensor, point, known), sensor.readings, self._next_x
+        )
+        H: list[list[Any]] = []
+        R: list[list[Any]] = model.reading_noise(sensor, known)
+        for j in range(len(expected)):
+            kernel.call(b, points.find_slopes, j)
             H.append(list(b[points.a]))
-        return expected, H
-
-    def reading_noise(self, sensor: Sensor, known: Vector) -> list[Vector]:
-        b, points, R = self._b, self._points, self._model.reading_noise(sensor, known)
-        for j in range(len(R)):
             for k in range(j + 1):
-                bends = points.kernel.call(b, points.unexplained, j, k, result=Type.FLOAT)
-                R[j][k] = R[k][j] = R[j][k] + bends
-        return R
+                R[j][k] = R[k][j] = R[j][k] + kernel.call(
+                    b, points.unexplained, j, k, result=Type.FLOAT
+                )
+        return expected, H, R
 
 
-class UnscentedKernel(KalmanKernel):
-    def __init__(self, model: Model, epsilon: float) -> None:
-        super().__init__(model, epsilon, frozenset())
-        # Sigma points link every state to every other, so the factors are worked in loops.
-        unused = vars(self.factors).values()
-        self._arrays = [array for array in self._arrays if array not in unused]
-        self.factors = self._points = _SigmaPoints(self)
+class UnscentedKernel(LoopedKernel):
+    """Sigma points link every state to every other, so the factors are worked in loops."""
 
-    def _step(self, b: Builder, model: Any) -> None:
-        linearised: Any = _Linearised(b, model, self._points)
-        super()._step(b, linearised)
+    filter_class = TracedUnscented
+    loops_class = SigmaPoints
+    loops: SigmaPoints

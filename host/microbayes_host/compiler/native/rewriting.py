@@ -78,7 +78,7 @@ class Rewriter:
                 b.add(statement)
 
     def _nested(self, block: Block) -> Block:
-        with self.b._nested() as copied:
+        with self.b.nested() as copied:
             self.block(block)
         return copied
 

@@ -1,172 +1,138 @@
-"""Runs the user's model on symbolic numbers. Each `if` in it becomes a branch of the program."""
+"""The user's model, with functions that write a program in place of working out numbers."""
 
-import copy
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
-from typing import Any
-from unittest.mock import patch
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout, suppress
+from typing import Any, NoReturn
 
-from microbayes import dual, linear, ud
-from microbayes.model import Model, Parameters, Sensor, square
-from microbayes.rebind import Rebinding
+from microbayes import ud
+from microbayes.base import wrap
+from microbayes.domain import require_finite
+from microbayes.dual import Dual, jacobian
+from microbayes.generic_math import GenericMath
+from microbayes.linear import LinearModel
+from microbayes.model import Model, Parameters, Sensor, copy_of, square
+from microbayes.shapes import Factors, Matrix, Numbers, OfState, Vector
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.program import Node
-from microbayes_host.compiler.ir.symbols import Number, Symbol
+from microbayes_host.compiler.ir.symbols import Symbol
+from microbayes_host.compiler.tracing.flow import Flow
+from microbayes_host.compiler.tracing.heap import Untraceable
+from microbayes_host.compiler.tracing.interpreter import Interpreter
+from microbayes_host.compiler.tracing.joining import TracedDual
+from microbayes_host.compiler.tracing.paths import Undecided, along_each_path
 from microbayes_host.errors import CompileError
 from microbayes_host.models.loading import place_in_model
 
-MOST_PATHS = 256
-DEEPEST_PATH = 32
-MOST_BRANCHING_CLAMPS = 5
 
+class TracedModel(Model):
+    """For one function of the program. It is typed as the board sees it: symbols pass for floats.
 
-class _Undecided(BaseException):
-    """Stops a run at a condition, so that it can be run again for each answer."""
+    `settings` gives the parameters, and any gate and patience.
+    """
 
-    def __init__(self, condition: Symbol) -> None:
-        self.condition = condition
+    def __init__(self, b: Builder, model: Model, settings: Mapping[str, Any], epsilon: float):
+        vars(self).update(vars(model))
+        self.b, self._epsilon = b, epsilon
+        self.p = Parameters({name: settings[name] for name in model.parameters})
+        self.gate, self.patience = settings.get("gate"), settings.get("patience", 0)
+        self._model = copy_of(model)
+        self._model.p = self.p
+        self._math = GenericMath(model.functions())
+        replacements = {wrap: b.math.wrap, require_finite: b.require_finite, ud.factor: self.factor}
+        self.interpreter = Interpreter(Flow(b), replacements)
+        if isinstance(self._model, LinearModel):
+            # Only the user's part may be traced path by path: F x tests each entry for zero.
+            matrix = self._model.matrix
+            vars(self._model)["matrix"] = lambda source, value: self.run(matrix, source, value)
 
+    def advance(self, x: Numbers, u: Numbers, dt: float) -> Vector:
+        return self._run_method(self._model.advance, x, u, dt)
 
-def _floats(builder: Builder, values: Any) -> Any:
-    if isinstance(values, list | tuple):
-        return [_floats(builder, value) for value in values]
-    return builder.as_float(values)
+    def expect(self, sensor: Sensor, x: Numbers, known: Numbers) -> Vector:
+        return self._run_method(self._model.expect, sensor, x, known)
 
+    def transition(self, x: Numbers, u: Numbers, dt: float) -> tuple[Vector, Matrix]:
+        if isinstance(self._model, LinearModel):
+            return self._run_method(self._model.transition, x, u, dt)
+        return jacobian(self.advance(_duals(x, True), u, dt), len(x))
 
-def _times(matrix: list[list[Number]], x: list[Number]) -> list[Number]:
-    """linear._times without its test for zeros, which would become a branch for each entry."""
-    return [sum(entry * value for entry, value in zip(row, x, strict=True)) for row in matrix]
+    def observation(self, sensor: Sensor, x: Numbers, known: Numbers) -> tuple[Vector, Matrix]:
+        if isinstance(self._model, LinearModel):
+            return self._run_method(self._model.observation, sensor, x, known)
+        return jacobian(self.expect(sensor, _duals(x, False), known), len(x))
 
+    def reading_noise(self, sensor: Sensor, known: Numbers) -> Matrix:
+        return square(self._run_method(self._model.reading_noise, sensor, known))
 
-class TracedModel:
-    """The model's methods, for one function of the program and with symbolic parameters."""
+    def process_noise(self, x: Numbers | None, u: Numbers, dt: float) -> Matrix:
+        return square(self._run_method(self._model.process_noise, x, u, dt))
 
-    def __init__(
-        self, builder: Builder, model: Model, parameters: dict[str, Number], epsilon: float
-    ) -> None:
-        self._epsilon = epsilon
-        self._builder = builder
-        self._model = copy.copy(model)
-        self._model.p = Parameters(parameters)
-        vars(self._model)["_derivatives"] = dual.Derivatives(model.functions(), self._replace)
-        self._rebinding = Rebinding(model.functions(), self._replace)
-        self._paths = 0
-        self._answers: dict[Node, bool] = {}
+    def process_factors(self, x: Numbers | None, u: Numbers, dt: float) -> Factors:
+        return self.factor(self.process_noise(x, u, dt))
 
-    def advance(self, x: Sequence[Number], u: Sequence[Number], dt: Number) -> list[Number]:
-        return self.run(lambda: self._model.advance(list(x), list(u), dt))
-
-    def transition(self, x: Sequence[Number], u: Sequence[Number], dt: Number) -> list[Any]:
-        return self.run(lambda: self._model.transition(list(x), list(u), dt))
-
-    def expect(self, sensor: Sensor, x: Sequence[Number], known: list[Number]) -> list[Number]:
-        return self.run(lambda: self._model.expect(sensor, list(x), known))
-
-    def observation(self, sensor: Sensor, x: Sequence[Number], known: list[Number]) -> list[Any]:
-        return self.run(lambda: self._model.observation(sensor, list(x), known))
-
-    def reading_noise(self, sensor: Sensor, known: list[Number]) -> list[list[Number]]:
-        return self.run(lambda: square(self._model.reading_noise(sensor, known)))
-
-    def process_factors(self, x: Any, u: Sequence[Number], dt: Number) -> tuple[Any, Any]:
-        return self.factor(self.run(lambda: square(self._model.process_noise(x, list(u), dt))))
-
-    def shared_process_factors(self, u: Sequence[Number], dt: Number) -> tuple[Any, Any] | None:
+    def shared_process_factors(self, u: Numbers, dt: float) -> Factors | None:
         """None if Q depends on the state."""
-        try:
+        with suppress(CompileError), self.b.undone_by_an_error():
             return self.process_factors(None, u, dt)
-        except CompileError:
-            return None
+        return None
 
-    def default_prior(self) -> list[list[Number]]:
-        P = self._model.P
-        return self.run(lambda: square(P(self._model.p) if callable(P) else P))
+    def default_prior(self) -> Matrix:
+        return square(self.run(self.P, self.p) if callable(self.P) else self.P)
 
-    def apply(self, function: Callable[..., Number], values: Sequence[Number]) -> Number:
-        """An output or a starting guess: a function of (values, p)."""
-        return self.run(lambda: function(list(values), self._model.p))
+    def apply(self, function: OfState, values: Numbers) -> float:
+        return self.run(function, values, self.p)
 
-    def factor(self, matrix: list[list[Number]]) -> tuple[Any, Any]:
-        def pivot(remainder: Number, variance: Number) -> Number:
-            self._builder.require(variance >= 0.0)
+    def factor(self, matrix: Matrix) -> Factors:
+        def pivot(remainder: Any, variance: Any) -> Any:
+            self.b.require(variance >= 0.0)
             if remainder is variance:
                 return variance
-            self._builder.require(remainder >= -1e-3 * variance)
-            return self._builder.math.max(remainder, 2 * self._epsilon * variance)
+            self.b.require(remainder >= -1e-3 * variance)
+            return self.b.math.max(remainder, 2 * self._epsilon * variance)
 
         return ud.factor(matrix, pivot)
 
-    def run(self, function: Callable[[], Any]) -> Any:
-        self._paths = 0
-        with (
-            self._rebinding,
-            redirect_stdout(None),  # a model's print would only show symbols
-            patch.object(dual, "math", self._builder.math),
-            patch.object(linear, "_times", _times),
-        ):
-            return self._explore(function, {})
+    def _run_method(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        if isinstance(self._model, LinearModel):
+            return self._floats(self.interpreter.call(method, *arguments))
+        return self.run(method, *arguments)
 
-    def _explore(self, function: Callable[[], Any], answers: dict[Node, bool]) -> Any:
-        def decide(condition: Symbol) -> bool:
-            if condition.node not in answers:
-                raise _Undecided(condition)
-            return answers[condition.node]
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Trace a function of the user's, which gives numbers or lists of them."""
 
-        self._builder.decider, self._answers = decide, answers
-        try:
-            return _floats(self._builder, function())
-        except _Undecided as stop:
-            condition = stop.condition
-            self._paths += 1
-            if self._paths > MOST_PATHS or len(answers) > DEEPEST_PATH:
+        def result(call: Callable[..., Any]) -> Any:
+            given = [list(item) if isinstance(item, list) else item for item in arguments]
+            return self._floats(call(function, *given))
+
+        # What a model prints would only show symbols.
+        with self._math, redirect_stdout(None):
+            try:
+                with suppress(Exception), self.b.undone_by_an_error():
+                    self.b.decider = _refuse_to_decide
+                    return result(self.interpreter.call)
+                return along_each_path(self.b, lambda: result(lambda f, *given: f(*given)))
+            except Undecided as stop:
                 raise _refusal(stop, "it loops or branches too often on run-time values") from None
-        except CompileError:
-            raise
-        except Exception as error:
-            cause = error.__context__ or error
-            raise _refusal(cause, f"{type(cause).__name__}: {cause}") from error
-        finally:
-            self._builder.decider = None
-        return self._builder.choose(
-            condition,
-            lambda: self._explore(function, answers | {condition.node: True}),
-            lambda: self._explore(function, answers | {condition.node: False}),
-        )
+            except Exception as error:
+                raise _refusal(error, f"{type(error).__name__}: {error}") from error
+            finally:
+                self.b.decider = None
 
-    def _replace(self, name: str, original: Callable[..., Any]) -> Callable[..., Any]:
-        if name not in ("min", "max"):
-            return dual._replace(name, original)
+    def _floats(self, values: Any) -> Any:
+        if isinstance(values, list | tuple):
+            return [self._floats(value) for value in values]
+        if isinstance(values, TracedDual):
+            slopes = {k: self.b.as_float(slope) for k, slope in values.slopes.items()}
+            return TracedDual(self.b.as_float(values.value), slopes, values.in_motion, values.live)
+        return self.b.as_float(values)
 
-        def extreme(*values: Any) -> Any:
-            best, *others = values if len(values) > 1 else values[0]
-            for other in others:
-                wins = other < best if name == "min" else other > best
-                if self._branches_on(wins, other, best):
-                    best = other if wins else best
-                else:
-                    best = self._select(wins, other, best)
-            return best
 
-        return extreme
+def _duals(x: Numbers, in_motion: bool) -> Any:
+    duals: list[Dual] = [TracedDual(value, {k: 1.0}, in_motion) for k, value in enumerate(x)]
+    return duals
 
-    def _branches_on(self, condition: Number, *values: Any) -> bool:
-        """A value that is clamped has no derivative, which only a branch can tell sqrt or asin.
 
-        Each branch doubles the paths, so further clamps select.
-        """
-        if not isinstance(condition, Symbol) or not any(isinstance(v, dual.Dual) for v in values):
-            return False
-        return condition.node in self._answers or len(self._answers) < MOST_BRANCHING_CLAMPS
-
-    def _select(self, condition: Number, a: Any, b: Any) -> Any:
-        if not isinstance(a, dual.Dual) and not isinstance(b, dual.Dual):
-            return self._builder.select(condition, *_floats(self._builder, (a, b)))
-        a, b = (v if isinstance(v, dual.Dual) else dual.Dual(v, {}) for v in (a, b))
-        slopes = {
-            k: self._select(condition, a.slopes.get(k, 0.0), b.slopes.get(k, 0.0))
-            for k in a.slopes | b.slopes
-        }
-        return dual.Dual(self._select(condition, a.value, b.value), slopes)
+def _refuse_to_decide(condition: Symbol) -> NoReturn:
+    raise Untraceable("it branches in code that the compiler cannot read")
 
 
 def _refusal(error: BaseException, cause: str) -> CompileError:
