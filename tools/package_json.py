@@ -14,6 +14,7 @@ def package_text() -> str:
         [path.relative_to((ROOT / package).parent).as_posix(), path.relative_to(ROOT).as_posix()]
         for package in PACKAGES
         for path in sorted((ROOT / package).rglob("*.py"))
+        if path.name != "shapes.py"  # only the type checker reads it
     ]
     urls = ",\n".join(f"    {json.dumps(pair)}" for pair in pairs)
     return f'{{\n  "version": "{version("microbayes")}",\n  "urls": [\n{urls}\n  ]\n}}\n'

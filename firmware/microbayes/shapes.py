@@ -26,7 +26,7 @@ Covariance = float | Numbers | Sequence[Numbers]
 class Settings(Protocol):
     """The `p` of a model's functions: an attribute for each parameter."""
 
-    def __getattr__(self, name: str, /) -> float: ...
+    def __getattr__(self, name: str) -> float: ...
 
 
 # A model's functions. What they take is the user's to annotate.

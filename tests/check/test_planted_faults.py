@@ -25,9 +25,9 @@ def first_difference(*arguments):
     [
         ("kalman", "shift[i] += gain", "shift[i] -= gain", (), (1, "position")),
         ("ud", "u - gain[i] * pull", "u + gain[i] * pull", (), (1, "the variance of position")),
-        ("kalman", "self.x[:] = x", "self.x[:] = x[1], x[0]", (), (0, "position")),
-        ("base", "<= gate * gate *", "<= 1e6 *", (), (40, "the gate on position")),
-        ("cloud", "-0.5 / r", "-0.505 / r", PARTICLES, (1, "the log weight of particle 0")),
+        ("kalman", "enumerate(self._next_x)", "enumerate(self._next_x[::-1])", (), (0, "position")),
+        ("base", "> gate * gate *", "> 1e6 *", (), (40, "the gate on position")),
+        ("particle", "-0.5 / r", "-0.505 / r", PARTICLES, (1, "the log weight of particle 0")),
         (
             "cloud",
             "sqrt(d) / UNIT",
@@ -36,7 +36,7 @@ def first_difference(*arguments):
             (0, "position of particle 0"),
         ),
         (
-            "cloud",
+            "resampling",
             "ancestors[i] = j",
             "ancestors[i] = j + (i == 7)",
             PARTICLES,

@@ -19,6 +19,7 @@ def library_sources() -> dict[str, str]:
         f"{folder.name}/{path.name}": path.read_text(encoding="utf-8")
         for folder in folders
         for path in sorted(folder.glob("*.py"))
+        if path.name != "shapes.py"  # only the type checker reads it
     }
 
 

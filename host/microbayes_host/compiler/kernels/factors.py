@@ -3,7 +3,6 @@
 In memory, U is packed by columns: row i of column j stands at j (j - 1) / 2 + i.
 """
 
-
 from microbayes import ud
 from microbayes.recovery import WIDEST
 from microbayes.shapes import Factors, Matrix, Vector
