@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from microbayes_host.devices import open_device
+from support.as_a_user import write_motion_log
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -33,3 +36,14 @@ def given_path():
 def impatient(monkeypatch):
     """Shortens the wait for a silent board."""
     monkeypatch.setenv("MICROBAYES_PATIENCE", "2")
+
+
+@pytest.fixture
+def log(tmp_path):
+    return write_motion_log(tmp_path / "swing.csv")
+
+
+@pytest.fixture
+def builtin():
+    with open_device("builtin") as device:
+        yield device

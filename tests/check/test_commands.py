@@ -8,7 +8,7 @@ import pytest
 
 import microbayes_host
 from microbayes_host.devices.builtin import find_micropython
-from support.desk import microbayes
+from support.as_a_user import microbayes
 from support.runners import MODEL_PRELUDE
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from microbayes_host import check
 from microbayes_host.files import spool
-from support.desk import microbayes
+from support.as_a_user import microbayes
 
 
 def is_in_a_file(array):

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from microbayes_host.engines import install as engines
-from support.desk import microbayes
+from support.as_a_user import microbayes
 
 replay = importlib.import_module("microbayes_host.checking.check")
 PARTICLES = ("--filter", "particle", "--particles", "30")

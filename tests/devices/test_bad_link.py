@@ -13,7 +13,7 @@ import pytest
 from microbayes_host.devices import open_device
 from microbayes_host.devices.link import patience
 from microbayes_host.errors import DeviceError
-from support.desk import assert_repl_is_usable
+from support.as_a_user import assert_repl_is_usable
 from support.loopback import LoopbackServer, connect
 from support.relay import Relay
 from support.serial_board import SerialBoard

@@ -18,7 +18,7 @@ from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.devices import builtin, open_device, pico, port, wasm
 from microbayes_host.errors import CompileError, DeviceError, InputError
 from support import qemu
-from support.desk import ROOT
+from support.as_a_user import ROOT
 from support.loopback import connect
 from support.processes import comes_true, has_ended
 

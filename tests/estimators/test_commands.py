@@ -162,5 +162,5 @@ def test_the_minimal_filters_load_none_of_the_rest():
         "print(*[name[11:] for name in sys.modules if name.startswith('microbayes.')])"
     )
     loaded = subprocess.check_output([sys.executable, "-c", source], text=True).split()
-    needed = "base cloud correlated domain draws kalman linear model particle ud validation"
+    needed = "base checks cloud domain draws kalman linear model particle resampling ud"
     assert sorted(loaded) == needed.split()

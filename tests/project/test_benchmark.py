@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from support.desk import ROOT
+from support.as_a_user import ROOT
 
 
 def benchmark(line):

@@ -11,7 +11,7 @@ import pynmea2
 import pytest
 
 from microbayes_host.compiler.mpy import cross_compile
-from support.desk import ROOT, microbayes, mpremote, write_motion_log
+from support.as_a_user import ROOT, microbayes, mpremote, write_motion_log
 from support.serial_board import SerialBoard
 
 PRINTING = """import time

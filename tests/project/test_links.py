@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from support.desk import ROOT
+from support.as_a_user import ROOT
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("shared_spec/*.md")]
 

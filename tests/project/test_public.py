@@ -3,7 +3,7 @@
 import json
 import runpy
 
-from support.desk import ROOT
+from support.as_a_user import ROOT
 
 TOOL = runpy.run_path(str(ROOT / "tools/pin_public.py"))
 PINNED = set(json.loads(TOOL["PINNED"].read_text()))

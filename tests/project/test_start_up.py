@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from microbayes_host.cli import COMMANDS, commands
-from support.desk import microbayes, write_motion_log
+from support.as_a_user import microbayes, write_motion_log
 
 SELDOM_NEEDED = {
     "matplotlib",

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import zipfile
 
-from support.desk import ROOT
+from support.as_a_user import ROOT
 
 
 def test_a_bare_check_passes_from_a_built_wheel(tmp_path):

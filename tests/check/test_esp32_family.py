@@ -5,7 +5,7 @@ import json
 import pytest
 
 from microbayes_host.models.loading import ready_made_names
-from support.desk import board_url, microbayes
+from support.as_a_user import board_url, microbayes
 
 OPTIONS = {"kalman": (), "particle": ("--particles", 12)}
 

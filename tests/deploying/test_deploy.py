@@ -12,7 +12,7 @@ from microbayes_host import open_device
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
-from support.desk import STOCK, board_url, microbayes, mpremote, run_after_reset
+from support.as_a_user import STOCK, board_url, microbayes, mpremote, run_after_reset
 from support.relay import Relay
 from support.serial_board import SerialBoard
 
@@ -78,7 +78,6 @@ def test_a_compiled_filter_takes_only_the_standalone_modules_along(builtin, flas
     assert boot(flash, library.usage) == "[1.5]"
 
 
-@pytest.mark.xfail(reason="the firmware's own message does not name the cure yet")
 def test_a_missing_library_names_its_cure(builtin, flash):
     deploy("level", device=builtin)
     assert "`microbayes deploy` with no model" in boot(flash, "from microbayes import LinearModel")

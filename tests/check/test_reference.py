@@ -7,9 +7,14 @@ import pytest
 from microbayes_host.checking.check import check
 from microbayes_host.checking.reference import compare_reference, save_reference
 from microbayes_host.errors import InputError
-from support.desk import microbayes, write_motion_log
+from support.as_a_user import microbayes, write_motion_log
 
 FROZEN = Path(__file__).parents[1] / "project/frozen/0.1.0/references"
+
+
+@pytest.fixture
+def log(tmp_path):
+    return write_motion_log(tmp_path / "swing.csv")
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from microbayes_host.devices import BoardError, open_device
 from microbayes_host.engines.install import choose_engine, install, library_sources, load_sources
 from microbayes_host.models.loading import load_model
 from microbayes_host.twin.spec import FilterSpec
-from support.desk import STOCK, board_url
+from support.as_a_user import STOCK, board_url
 
 FROZEN = Path(__file__).parents[1] / "project/frozen/0.1.0/states"
 # The sleep falls among rejected readings, so that their count must survive it too.

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from support.desk import board_url
+from support.as_a_user import board_url
 from support.loopback import HangsUp
 
 # On MicroPython alone, this model reads its sensor 10% high.

@@ -10,7 +10,7 @@ from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.recording.record import record
 from microbayes_host.recording.transcript import Transcript
 from microbayes_host.running.run import run
-from support.desk import STOCK, board_url, microbayes, mpremote, start_microbayes
+from support.as_a_user import STOCK, board_url, microbayes, mpremote, start_microbayes
 from support.loopback import LoopbackServer
 from support.processes import comes_true
 from support.serial_board import SerialBoard

@@ -12,7 +12,7 @@ import pytest
 
 from microbayes_host import FilterSpec, check
 from microbayes_host.devices import Device
-from support.desk import (
+from support.as_a_user import (
     STOCK,
     assert_repl_is_usable,
     board_url,

@@ -11,7 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from microbayes_host import open_device
-from support.desk import ROOT, STOCK, board_url, mpremote, run_after_reset
+from support.as_a_user import ROOT, STOCK, board_url, mpremote, run_after_reset
 from support.serial_board import SerialBoard
 
 URLS = json.loads((ROOT / "package.json").read_text())["urls"]

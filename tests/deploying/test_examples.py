@@ -10,7 +10,7 @@ import pytest
 from microbayes_host import LogOptions, open_device, run
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.logs.rows import EXAMPLE_LOG
-from support.desk import ROOT, STOCK, board_url, microbayes, mpremote
+from support.as_a_user import ROOT, STOCK, board_url, microbayes, mpremote
 
 WIRING = (Path(__file__).parent / "board/wiring.py").read_bytes()
 IMU = np.genfromtxt(EXAMPLE_LOG, delimiter=",", names=True)
