@@ -139,13 +139,14 @@ class UlabCloud(Cloud):
         before = [self._view(values) for values in self.earlier[:-1]]
         if resampled:
             before = [_take(values, self.ancestors) for values in before]
-        after = noise and self._evaluate(lambda x: model.advance(x, u, dt), before)
+        after = self._evaluate(lambda x: model.advance(x, u, dt), before) if noise else None
         if not (noise and after):
             super()._move_each(model, u, dt, resampled)
             return
+        draws: list[np.ndarray] = self.draws
         for k, values in enumerate(after):
             for j, scale in noise[k]:
-                values = self.draws[j] * scale + values
+                values = draws[j] * scale + values
             self._view(self.states[k])[:] = _wrap(values) if k in model.angle_states else values
 
     def compare(self, model: "Model", sensor: "Sensor", call: "Call") -> None:

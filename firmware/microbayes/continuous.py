@@ -97,7 +97,7 @@ def _by_doubling(size: float, matrices: "Matrices", dt: float, terms: int) -> "M
 class _Steps:
     """F, B and Q as the functions of (dt, p) that a LinearModel takes."""
 
-    def __init__(self, sources: "list[Matrix | Callable[..., Matrix]]", exact: bool) -> None:
+    def __init__(self, sources: "list[Any]", exact: bool) -> None:
         self.sources = sources
         self._exact = exact
         self._last: tuple[float | None, Parameters | None, Matrices] = None, None, ()

@@ -8,8 +8,7 @@ a number has the method `math(name, values)`, and a `rank`: of mixed numbers, th
 import math
 import sys
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Sequence
     from typing import Any
 

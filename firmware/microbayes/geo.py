@@ -6,9 +6,8 @@ file needs no other, so it can stand alone beside a compiled module.
 
 from math import cos, radians, sin, sqrt
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.base import Filter
 
 _DEGREE = 10_000_000
 _DAY = 86_400_000  # ms
@@ -43,7 +42,7 @@ def _angle(text: str, hemisphere: str) -> int:
     return (degrees * _DEGREE + (minutes + 30) // 60) * (1, 1, -1, -1)["NESW".index(hemisphere[0])]
 
 
-def _read(line: "Any") -> "tuple | None":
+def _read(line: "str | bytes") -> "tuple | None":
     """A sentence's milliseconds into the day, lat and lon. None, or an error, if it has none."""
     line = line.encode() if isinstance(line, str) else bytes(line)
     body, checksum = line[line.rindex(b"$") + 1 :].split(b"*")
@@ -70,12 +69,12 @@ def _text(angle: int) -> str:
 class Tracker:
     """Steps any filter whose readings, and first two states, are metres east and north."""
 
-    def __init__(self, filter: "Any") -> None:
+    def __init__(self, filter: "Filter") -> None:
         self.filter = filter
-        self.origin: Any = None
+        self.origin: tuple[int, int] | None = None
         self._clock: int | None = None
 
-    def feed(self, line: "Any") -> bool:
+    def feed(self, line: "str | bytes") -> bool:
         """Take a line of NMEA, as text or bytes. True if it was a new fix, and was filtered."""
         try:
             fix = _read(line) if line else None

@@ -4,8 +4,7 @@ from array import array
 
 from microbayes.ud import EPSILON
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 

@@ -5,8 +5,7 @@ from math import cos, exp, log, pi, sqrt
 
 from microbayes.draws import Generator
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
 
 Estimate = namedtuple("Estimate", ("mean", "standard_error", "ess", "log_evidence"))

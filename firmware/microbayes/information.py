@@ -135,9 +135,18 @@ def _propagate(F: "Matrix", U: "Matrix", D: "Vector", noise: "Factors") -> "Fact
 
 
 def _is_singular(F: "Matrix") -> bool:
-    """Whether something is known after F, though nothing was before."""
-    U, D = _nothing(len(F))
-    return max(_propagate(F, U, D, (U, [1.0] * len(F)))[1]) > LEAST
+    """By elimination, always on the largest entry, so that rounding does not grow."""
+    rows = list(F)
+    while rows:
+        size, i, j = max((abs(v), i, j) for i, row in enumerate(rows) for j, v in enumerate(row))
+        if not size:
+            return True
+        pivot = rows.pop(i)
+        rows = [
+            [_dot([1, -row[j] / pivot[j]], pair, _ROUNDING) for pair in zip(row, pivot)]
+            for row in rows
+        ]
+    return False
 
 
 class InformationFilter(KalmanFilter):

@@ -4,22 +4,23 @@ from math import exp, sqrt
 
 from microbayes.base import wrap
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable
     from typing import Any
+
+    from microbayes.shapes import Weighted
 
 # The mode is sought from this many particles, spread evenly by weight.
 STARTS = 16
 
 
-def _names(pf: "Any") -> tuple:
+def _names(pf: "Weighted") -> tuple:
     """The states' names, and which are angles. A compiled filter carries no model."""
     model = getattr(pf, "model", None)
-    return (model.states, model.angle_states) if model else pf._names
+    return (model.states, model.angle_states) if model else pf._names  # type: ignore[attr-defined]
 
 
-def expectation(pf: "Any", function: "Callable") -> "Any":
+def expectation(pf: "Weighted", function: "Callable") -> "Any":
     """The weighted mean of function(state), which gives a number or a list of numbers."""
     total: Any = None
     for weight, state in zip(pf.weights, zip(*pf.particles)):
@@ -32,7 +33,7 @@ def expectation(pf: "Any", function: "Callable") -> "Any":
     return total
 
 
-def quantile(pf: "Any", state: "str | int", share: float) -> float:
+def quantile(pf: "Weighted", state: "str | int", share: float) -> float:
     """The value that this share of the weight lies at or under; for an angle, about its mean."""
     names, angles = _names(pf)
     if not 0 <= share <= 1 or not (state in names or state in range(len(names))):
@@ -50,7 +51,7 @@ def quantile(pf: "Any", state: "str | int", share: float) -> float:
     return wrap(value) if k in angles else value
 
 
-def mode(pf: "Any", width: float = 0.25) -> list:
+def mode(pf: "Weighted", width: float = 0.25) -> list:
     """The top of the heaviest hump, by mean shift. `width` blurs, in standard deviations."""
     if not width > 0:
         raise ValueError("width must be above 0")

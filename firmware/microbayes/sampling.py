@@ -44,14 +44,6 @@ def customise(
     return model
 
 
-def own(model: "Model", kind: str, sensor: "Any" = None) -> "Any":
-    return getattr(sensor, kind) if sensor else model.draw_prior
-
-
-def has_own(model: "Model", kind: str) -> bool:
-    return any(own(model, kind, sensor) for sensor in model.sensors)
-
-
 def _by_sensor(
     model: "Model", kind: str, given: "Own | dict[str, Own] | None"
 ) -> "list[tuple[Sensor, Own]]":

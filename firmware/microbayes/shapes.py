@@ -29,6 +29,19 @@ class Settings(Protocol):
     def __getattr__(self, name: str) -> float: ...
 
 
+class Weighted(Protocol):
+    """A particle filter, plain or compiled, or a grid filter."""
+
+    @property
+    def x(self) -> Numbers: ...
+    @property
+    def P(self) -> Matrix: ...
+    @property
+    def particles(self) -> Sequence[Numbers]: ...
+    @property
+    def weights(self) -> Numbers: ...
+
+
 # A model's functions. What they take is the user's to annotate.
 OfState = Callable[[Any, Any], float]  # an output of (x, p), or a starting guess of (z, p)
 Function = Callable[..., Values]

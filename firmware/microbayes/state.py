@@ -8,8 +8,7 @@ from binascii import crc32
 from math import exp
 from struct import calcsize, pack, pack_into, unpack, unpack_from
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 # The mark, the version, a float's struct code, the kind, the particles, the model's fingerprint.

@@ -9,9 +9,8 @@ from math import exp, log
 
 from microbayes import Model, Sensor
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Settings
 
 # The standard atmosphere: pressure = sea_level (1 - altitude / HEIGHT) ^ EXPONENT.
 HEIGHT = 44330.77
@@ -20,18 +19,18 @@ EXPONENT = 5.25588
 STOPPING_TIME = 5.0
 
 
-def measured(u: list, p: "Any") -> float:
+def measured(u: list, p: "Settings") -> float:
     """An accel of exactly 0 is no reading, so it has no gravity in it."""
     return 0.0 if u[0] == 0 else u[0] - p.gravity
 
 
-def move(state: list, u: list, dt: float, p: "Any") -> tuple:
+def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
     altitude, velocity, extra_accel = state
     gained = (extra_accel + measured(u, p)) * dt
     return altitude + (velocity + 0.5 * gained) * dt, velocity + gained, extra_accel
 
 
-def noise(state: list, u: list, dt: float, p: "Any") -> list:
+def noise(state: list, u: list, dt: float, p: "Settings") -> list:
     """White jerk, acceleration and velocity, each integrated exactly."""
     _, velocity, extra_accel = state
     calm = p.manoeuvre if u[0] == 0 else p.accel_drift
@@ -48,11 +47,11 @@ def noise(state: list, u: list, dt: float, p: "Any") -> list:
     ]
 
 
-def pressure_at(state: list, known: list, p: "Any") -> float:
+def pressure_at(state: list, known: list, p: "Settings") -> float:
     return p.sea_level * exp(EXPONENT * log(1 - state[0] / HEIGHT))
 
 
-def altitude_at(z: list, p: "Any") -> float:
+def altitude_at(z: list, p: "Settings") -> float:
     """The logarithm refuses the 0 that a sensor may give before its first conversion."""
     return HEIGHT * (1 - exp(log(z[0] / p.sea_level) / EXPONENT))
 

@@ -4,19 +4,18 @@ from math import cos, sin, sqrt
 
 from microbayes import Model, Sensor
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Settings
 
 
-def move(state: list, u: list, dt: float, p: "Any") -> tuple:
+def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
     x, y, heading, scale_error = state
     distance, turn = u
     course = heading + 0.5 * turn
     return x + distance * cos(course), y + distance * sin(course), heading + turn, scale_error
 
 
-def noise(state: list, u: list, dt: float, p: "Any") -> tuple:
+def noise(state: list, u: list, dt: float, p: "Settings") -> tuple:
     """Variance grows with distance, turning and time, however finely the odometry is sampled."""
     distance, turn = abs(u[0]), abs(u[1])
     slip = p.slip**2 * distance
@@ -24,7 +23,7 @@ def noise(state: list, u: list, dt: float, p: "Any") -> tuple:
     return slip, slip, veer, p.scale_drift**2 * dt
 
 
-def measure(state: list, beacon: list, p: "Any") -> float:
+def measure(state: list, beacon: list, p: "Settings") -> float:
     x, y, _, scale_error = state
     east, north = x - beacon[0], y - beacon[1]
     return sqrt(east * east + north * north) * (1 + scale_error)

@@ -8,9 +8,8 @@ from math import atan2, sqrt
 
 from microbayes import LinearModel
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Settings
 
 
 class _GeographicModel(LinearModel):
@@ -18,7 +17,7 @@ class _GeographicModel(LinearModel):
     geographic = True
 
 
-def noise(dt: float, p: "Any") -> list:
+def noise(dt: float, p: "Settings") -> list:
     """White acceleration on each axis, integrated exactly."""
     speed = p.q * dt
     both = speed * dt / 2

@@ -4,12 +4,11 @@ from math import cos
 
 from microbayes import Model, Sensor
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Settings
 
 
-def move(state: list, u: list, dt: float, p: "Any") -> float:
+def move(state: list, u: list, dt: float, p: "Settings") -> float:
     x, k = state[0], u[0]
     return 0.5 * x + 25 * x / (1 + x * x) + 8 * cos(1.2 * k)
 

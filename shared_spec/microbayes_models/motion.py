@@ -2,12 +2,11 @@
 
 from microbayes import LinearModel
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Settings
 
 
-def noise(dt: float, p: "Any") -> list:
+def noise(dt: float, p: "Settings") -> list:
     """White acceleration, integrated exactly: ten short steps add up to one long one."""
     velocity = p.q * dt
     cross = velocity * dt * 0.5

@@ -9,14 +9,13 @@ from math import atan2, sqrt
 
 from microbayes import Model, Sensor
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
+if False:  # for the type checker
+    from microbayes.shapes import Numbers, Settings
 
 GRAVITY = 9.80665
 
 
-def rotate(v: "Any", axis: tuple, scale: float) -> tuple:
+def rotate(v: "Numbers", axis: tuple, scale: float) -> tuple:
     """A fixed vector, seen from a frame that has turned by the Gibbs vector `axis`."""
     x, y, z = axis
     a, b, c = v[1] * z - v[2] * y, v[2] * x - v[0] * z, v[0] * y - v[1] * x
@@ -27,12 +26,12 @@ def rotate(v: "Any", axis: tuple, scale: float) -> tuple:
     )
 
 
-def unit(v: "Any") -> tuple:
+def unit(v: "Numbers") -> tuple:
     scale = 1 / sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
     return v[0] * scale, v[1] * scale, v[2] * scale
 
 
-def move(state: list, u: list, dt: float, p: "Any") -> tuple:
+def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
     velocity, up, bias = state[:3], state[3:6], state[6:]
     gyro, accel = u[:3], u[3:]
     # tan(a / 2) / a from its series, which keeps fast turns true at low sample rates.
@@ -46,13 +45,13 @@ def move(state: list, u: list, dt: float, p: "Any") -> tuple:
     return rotate(velocity, axis, scale) + unit(rotate(up, axis, scale)) + tuple(bias)
 
 
-def noise(state: list, u: list, dt: float, p: "Any") -> list:
+def noise(state: list, u: list, dt: float, p: "Settings") -> list:
     rate_squared = u[0] * u[0] + u[1] * u[1] + u[2] * u[2]
     turn = (p.gyro_noise**2 + p.gyro_scale_noise**2 * rate_squared) * dt
     return [p.accel_noise**2 * dt] * 3 + [turn] * 3 + [p.bias_drift**2 * dt] * 3
 
 
-def measure(state: list, known: list, p: "Any") -> list:
+def measure(state: list, known: list, p: "Settings") -> list:
     """Gravity, and the pull that brings a carried sensor back to rest."""
     pull = 1 / p.motion_time
     return [GRAVITY * state[3 + k] - state[k] * pull for k in range(3)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -54,6 +54,7 @@ def test_it_follows_a_unit_vector(side):
 @both_sides
 @settings(max_examples=30)
 @seeds
+@example(seed=1285)  # nearly level, where a small pivot hid the singularity
 def test_a_nonlinear_singular_motion_needs_a_prior(side, seed):
     random = np.random.default_rng(seed)
     z = (random.normal(size=3) * [0.1, 1, 10]).tolist()

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from tools.benchmark.cases import Case
 
+from microbayes.model import square
 from microbayes_host.devices import Device
 from microbayes_host.engines.install import (
     ENGINES,
@@ -87,6 +88,8 @@ def _baseline(device: Device, case: Case, contender: str, tinyekf: Path | None) 
     model = case.file.model
     assert case.motion
     spreads = [math.sqrt(row[k]) for k, row in enumerate(model.prior())]
-    noise = [math.sqrt(variance) for variance in model.process_noise(None, *case.motion)]
+    noise = [
+        math.sqrt(row[k]) for k, row in enumerate(square(model.process_noise(None, *case.motion)))
+    ]
     arguments = case.spec.particles, spreads, noise, model.parameters["range_noise"]
     return f"import {module}\nf = {module}.Particles(*{arguments})"

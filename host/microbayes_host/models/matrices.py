@@ -31,7 +31,7 @@ class _Density:
 
     @Q.setter
     def Q(self, density: object) -> None:
-        self._steps = _Steps(self._steps.sources[0], None, density, self._steps._exact)
+        self._steps = _Steps([self._steps.sources[0], None, density], self._steps._exact)
         self._model.Q = self._steps.Q
 
     def source(self, density: _Matrix) -> str:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
 from microbayes.model import Model, Sensor, vector
-from microbayes.sampling import own
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike
 from microbayes_host.logs import write_csv
@@ -135,9 +134,9 @@ def _draw(
     # Where all sensors are optional, they are views of one thing, and a log has one of them.
     sensors = model.sensors[: 1 if set(model.readings) <= set(model.optional) else None]
     x = np.array(model.x) + _noise(random, model.prior())
-    if own(model, "prior"):
+    if model.draw_prior:
         draws = random.random(size).tolist(), random.standard_normal(size).tolist()
-        x = np.array(vector(own(model, "prior")(*draws, model.p)), dtype=float)
+        x = np.array(vector(model.draw_prior(*draws, model.p)), dtype=float)
     constrain = _constraint(model, x)
     for row in range(len(u)):
         if row:

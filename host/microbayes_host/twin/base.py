@@ -164,7 +164,7 @@ class Filter(ABC):
             present: Sequence[int] = range(len(readings))
             if not math.isfinite(sum(readings)):
                 present = [j for j in present if math.isfinite(readings[j])]
-            known = sensor.known_at and [z[k] for k in sensor.known_at]
+            known = [z[k] for k in sensor.known_at]
             if present and math.isfinite(sum(known)):
                 seen.append(Seen(sensor, list(present), readings, known))
         return seen

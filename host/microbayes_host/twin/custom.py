@@ -8,7 +8,6 @@ from scipy.linalg import block_diag, solve_triangular
 from microbayes.base import USED
 from microbayes.model import Model, vector
 from microbayes.proposals import NEEDS_SHARED_NOISE
-from microbayes.sampling import has_own, own
 from microbayes_host.twin.base import Motion, Seen
 from microbayes_host.twin.particle import IMPOSSIBLE, BootstrapFilter
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
@@ -31,7 +30,7 @@ class ParticleFilter(BootstrapFilter):
         if resampler not in RESAMPLERS or proposal not in PROPOSALS:
             raise ValueError(f"resampler is one of {RESAMPLERS}, and proposal one of {PROPOSALS}")
         self.resampler, self.roughening = resampler, roughening
-        by_model = has_own(model, "proposal")
+        by_model = any(sensor.proposal for sensor in model.sensors)
         self.proposal = "bootstrap" if proposal == "model" and not by_model else proposal
         super().__init__(model, n, seed, **options)
         inputs = [0.01] * (len(model.inputs) + len(model.feedback))
@@ -40,7 +39,7 @@ class ParticleFilter(BootstrapFilter):
 
     def reset(self) -> None:
         super().reset()
-        if draw := own(self.model, "prior"):
+        if draw := self.model.draw_prior:
             size, stream = len(self.x), self._stream()
             uniform = np.reshape([stream.uniform() for _ in range(self.n * size)], (self.n, size))
             self.cloud = self.evaluator.each(
@@ -88,18 +87,16 @@ class ParticleFilter(BootstrapFilter):
 
     def _own(self, seen: list[Seen], predicted: Stack, A: Matrix) -> tuple[Stack, Vector] | None:
         ready = [
-            one
+            (one, one.sensor.proposal)
             for one in seen
-            if own(self.model, "proposal", one.sensor) and len(one.present) == len(one.z)
+            if one.sensor.proposal and len(one.present) == len(one.z)
         ]
         if not ready:
             return None
-        (sensor, _, z, known), size = ready[0], len(A)
+        ((_, _, z, known), proposal), size = ready[0], len(A)
 
         def propose(both: list[float]) -> list[float]:
-            state, log_density = own(self.model, "proposal", sensor)(
-                both[:size], z, known, both[size:], self.model.p
-            )
+            state, log_density = proposal(both[:size], z, known, both[size:], self.model.p)
             return [*vector(state), log_density]
 
         results = self.evaluator.each(propose, np.hstack([predicted, self.draws]), size + 1)
@@ -137,13 +134,11 @@ class ParticleFilter(BootstrapFilter):
 
     def _score(self, seen: Seen) -> np.ndarray:
         sensor, present, z, known = seen
-        if not own(self.model, "likelihood", sensor) or len(present) < len(z):
+        if not (likelihood := sensor.likelihood) or len(present) < len(z):
             return super()._score(seen)
         for j in present:
             self.outcomes[sensor.first + j] = USED
         scores = self.evaluator.each(
-            lambda x: [own(self.model, "likelihood", sensor)(x, z, known, self.model.p)],
-            self.cloud,
-            1,
+            lambda x: [likelihood(x, z, known, self.model.p)], self.cloud, 1
         )[:, 0]
         return np.where(scores > IMPOSSIBLE, scores, IMPOSSIBLE)

@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -90,9 +90,11 @@ class Evaluator:
         self, sensor: Sensor | None, x: Sequence[Numbers], given: Sequence[Number]
     ) -> Sequence[Numbers]:
         """A sensor's h, given its known values. With no sensor, f, given u and then dt."""
+        # A model is typed for floats, which every kind of number passes for.
+        model, state, values = self.model, cast(list[float], x), cast(list[float], given)
         if sensor:
-            return self.model.expect(sensor, x, given)
-        return self.model.advance(x, given[:-1], given[-1])
+            return cast(list[Numbers], model.expect(sensor, state, values))
+        return cast(list[Numbers], model.advance(state, values[:-1], values[-1]))
 
     def linearise(
         self, sensor: Sensor | None, x: Vector, given: list[float]

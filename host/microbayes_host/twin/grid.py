@@ -7,7 +7,6 @@ import numpy as np
 
 from microbayes.grid import FLOOR, NEGLIGIBLE, REACH, Axis, axes_for
 from microbayes.model import Model, square
-from microbayes.sampling import own
 from microbayes_host.twin.custom import ParticleFilter
 
 
@@ -59,7 +58,7 @@ class GridFilter(ParticleFilter):
     def _start(self, x: np.ndarray) -> None:
         started = [name for sensor in self.model.sensors for name in sensor.start]
         centre = np.where(np.isin(self.model.states, started), x, self.model.x)
-        mass = np.array([0.0 if own(self.model, "prior") else 1.0])
+        mass = np.array([0.0 if self.model.draw_prior else 1.0])
         self._take(self._scatter(mass, centre[None], np.array([self.model.prior()], dtype=float)))
 
     def _predict(self, u: list[float], dt: float) -> None:

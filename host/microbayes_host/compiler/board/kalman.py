@@ -30,8 +30,8 @@ class _Kalman(_Filter):
 
     @property
     def P(self) -> "list[list[float]]":
-        D = list(self._D)
-        return expand([self._U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
+        U, D = list(self._U), list(self._D)
+        return expand([U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
 
     @P.setter
     def P(self, matrix: "list[list[float]]") -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Protocol, overload
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol, cast, overload
 
 from microbayes_host.compiler.ir.program import Kind, Node, Type
 
@@ -251,3 +251,8 @@ def as_integer(value: Number) -> Integer:
 def as_condition(value: Number) -> Condition:
     assert isinstance(value, Symbol | bool)
     return value
+
+
+def as_vector(values: Iterable[Number]) -> list[float]:
+    """For the board's own functions, which take symbols as they take floats."""
+    return cast(list[float], list(values))

@@ -8,7 +8,7 @@ from microbayes import draws
 from microbayes.cloud import IMPOSSIBLE
 from microbayes_host.compiler.ir.builder import Builder, named
 from microbayes_host.compiler.ir.program import Array, Type
-from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
+from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol, as_integer
 from microbayes_host.compiler.kernels.base import Kernel
 
 # The entries of `summary`.
@@ -77,7 +77,7 @@ class CloudLoops:
                 for _ in range(columns)
             ]
             stop = b.math.min(first + draws.BLOCK, self.n) if columns else self.n
-            i = loops.enter_context(b.loop(first, stop))
+            i = loops.enter_context(b.loop(first, as_integer(stop)))
 
             def draw(j: int) -> Number:
                 return sum(b[self.table][place + i] for place in places[j])

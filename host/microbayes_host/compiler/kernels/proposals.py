@@ -14,7 +14,7 @@ from microbayes.model import Sensor, vector
 from microbayes.proposals import LEAST_SD, NEEDS_SHARED_NOISE, condition, join, root, whiten
 from microbayes.ud import dot
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.symbols import Condition, Number, Symbol
+from microbayes_host.compiler.ir.symbols import Condition, Number, Symbol, as_vector
 from microbayes_host.compiler.kernels.cloud import TOTAL, CloudLoops
 from microbayes_host.compiler.tracing.model import TracedModel
 from microbayes_host.errors import CompileError
@@ -92,7 +92,7 @@ class TracedProposal:
         b.copy(self.later_stream, cloud.generator)
         b.copy(cloud.generator, self.stream)
         with cloud.loop_with_noise(b, self.size) as (i, draw), b.attempt(rule_out, hoists=True):
-            draws = [draw([(j, 1 / UNIT)]) for j in range(self.size)]
+            draws = as_vector(draw([(j, 1 / UNIT)]) for j in range(self.size))
             predicted = [
                 x - dot(row, draws) for x, row in zip(cloud.particle(b, i), A, strict=True)
             ]
@@ -141,7 +141,7 @@ class TracedProposal:
             change = [new - old for new, old in zip(state, predicted, strict=True)]
             for k in self.kernel.model.angle_states:
                 change[k] = b.math.wrap(change[k])
-            e = whiten(A, inverse, change)
+            e = whiten(A, as_vector(inverse), change)
             return e, constant - 0.5 * dot(e, e) - log_density
 
         return choose
@@ -209,7 +209,7 @@ class TracedProposal:
             ], [[b.select(there[j] & there[k], R[j][k], float(j == k)) for k in size] for j in size]
 
         def linearise() -> Any:
-            H = model.observation(sensor, list(b[self.cloud.mean]), known)[1]
+            H = model.observation(sensor, as_vector(b[self.cloud.mean]), known)[1]
             return masked(there, H, model.reading_noise(sensor, known))
 
         absent = masked([False] * len(there), [[]] * len(there), [[0.0] * len(there)] * len(there))

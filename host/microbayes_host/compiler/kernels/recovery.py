@@ -1,11 +1,13 @@
 """Moves a cloud onto a reading that was rejected too often: microbayes.recovery, compiled."""
 
+from collections.abc import Sequence
+
 from microbayes import ud
 from microbayes.base import RECOVERED, Call
 from microbayes.draws import UNIT
 from microbayes.model import Sensor
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.symbols import Number
+from microbayes_host.compiler.ir.symbols import Number, as_condition, as_vector
 from microbayes_host.compiler.kernels.base import Kernel
 from microbayes_host.compiler.kernels.cloud import CloudLoops
 from microbayes_host.compiler.tracing.model import TracedModel
@@ -18,13 +20,13 @@ class Recovery:
         self.changes = kernel.array("probe_changes", "f", len(kernel.model.states))
 
     def move_cloud(
-        self, b: Builder, model: TracedModel, call: Call, sensor: Sensor, outcomes: list[Number]
+        self, b: Builder, model: TracedModel, call: Call, sensor: Sensor, outcomes: Sequence[Number]
     ) -> None:
         """In one loop over the sensor's readings."""
 
         kernel = self.kernel
 
-        def pick(j: Number, values: list[Number]) -> Number:
+        def pick(j: Number, values: Sequence[Number]) -> Number:
             chosen = values[0]
             for other, value in enumerate(values[1:], 1):
                 chosen = b.select(j == other, value, chosen)
@@ -32,7 +34,7 @@ class Recovery:
 
         def difference(j: Number, value: Number) -> Number:
             is_angle = pick(j, [name in kernel.model.angles for name in sensor.readings])
-            return b.choose(is_angle, lambda: b.math.wrap(value), value)
+            return b.choose(as_condition(is_angle), lambda: b.math.wrap(value), value)
 
         cloud, known, size = self.cloud, call.known(sensor), len(kernel.model.states)
         with (
@@ -42,13 +44,13 @@ class Recovery:
             b.comment("Move the cloud onto a reading that was rejected too often.")
             kernel.call(b, cloud.find_mean)
             kernel.call(b, cloud.find_covariance)
-            expected = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
+            expected = pick(j, model.expect(sensor, as_vector(b[cloud.mean]), known))
             total = b.cell(ud.TINY, "total")
             with b.loop(0, size, name="k") as k:
                 centre, variance = b[cloud.mean][k], b[cloud.P][k * (k + 3) >> 1]
                 b[self.steps][k] = step = b.math.sqrt(variance) + 1e-4 * abs(centre) + 1e-9
                 b[cloud.mean][k] = centre + step
-                probed = pick(j, model.expect(sensor, list(b[cloud.mean]), known))
+                probed = pick(j, model.expect(sensor, as_vector(b[cloud.mean]), known))
                 b[cloud.mean][k] = centre
                 b[self.changes][k] = change = difference(j, probed - expected)
                 total.value += change * change

@@ -49,7 +49,7 @@ class Expressions:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.b, self.heap = flow, flow.b, flow.heap
 
-    def call(self, function: Any, *arguments: Any, **keywords: Any) -> Any:
+    def call(self, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
         raise NotImplementedError
 
     def closure(self, node: ast.Lambda | ast.FunctionDef, frame: Frame) -> object:

@@ -20,6 +20,10 @@ UNJOINED = object()
 _STEEP = ("sqrt", "hypot", "asin", "acos", "pow", "atan2")
 
 
+def _either(condition: Any, then: Any, otherwise: Any) -> Any:
+    return choose(condition, lambda: then, lambda: otherwise)
+
+
 class TracedDual(Dual):
     """`live` is false where a branch made it a constant, as a clamp does."""
 
@@ -36,7 +40,7 @@ class TracedDual(Dual):
             best, *others = values
             for other in others:
                 wins = other < best if name == "min" else other > best
-                best = choose(wins, lambda value=other: value, lambda value=best: value)
+                best = _either(wins, other, best)
             return best
         live = False
         for value in values:

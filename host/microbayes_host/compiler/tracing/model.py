@@ -37,7 +37,11 @@ class TracedModel(Model):
         self._model = copy_of(model)
         self._model.p = self.p
         self._math = GenericMath(model.functions())
-        replacements = {wrap: b.math.wrap, require_finite: b.require_finite, ud.factor: self.factor}
+        replacements: dict[object, Callable[..., object]] = {
+            wrap: b.math.wrap,
+            require_finite: b.require_finite,
+            ud.factor: self.factor,
+        }
         self.interpreter = Interpreter(Flow(b), replacements)
         if isinstance(self._model, LinearModel):
             # Only the user's part may be traced path by path: F x tests each entry for zero.
