@@ -7,7 +7,7 @@ from microbayes.model import Parameters, square, vector
 from microbayes.ud import EPSILON
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from collections.abc import Callable, Sequence
+    from collections.abc import Sequence
     from typing import Any
 
     from microbayes.shapes import Matrix, MatrixSource, Noise, Values

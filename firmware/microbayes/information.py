@@ -136,16 +136,16 @@ def _propagate(F: "Matrix", U: "Matrix", D: "Vector", noise: "Factors") -> "Fact
 
 def _is_singular(F: "Matrix") -> bool:
     """By elimination, always on the largest entry, so that rounding does not grow."""
-    rows = list(F)
-    while rows:
-        size, i, j = max((abs(v), i, j) for i, row in enumerate(rows) for j, v in enumerate(row))
+    rows, left = [list(row) for row in F], list(range(len(F)))
+    while left:
+        size, i, j = max((abs(v), i, j) for i in left for j, v in enumerate(rows[i]))
         if not size:
             return True
-        pivot = rows.pop(i)
-        rows = [
-            [_dot([1, -row[j] / pivot[j]], pair, _ROUNDING) for pair in zip(row, pivot)]
-            for row in rows
-        ]
+        left.remove(i)
+        for k in left:
+            share = rows[k][j] / rows[i][j]
+            rest = [_dot([1, -share], pair, _ROUNDING) for pair in zip(rows[k], rows[i])]
+            rows[k] = [v if abs(v) > _ROUNDING * abs(at) else 0.0 for v, at in zip(rest, F[k])]
     return False
 
 
