@@ -35,12 +35,16 @@ class ParticleFilter(Filter):
     each loop over the particles is the cloud's.
     """
 
-    def __new__(cls, model: "Model" = None, *sizes: int, **options: object) -> "ParticleFilter":  # type: ignore[assignment]
-        if cls is ParticleFilter and model:
+    def __new__(cls, model: "Model", *sizes: int, **options: object) -> "ParticleFilter":
+        if cls is ParticleFilter:
             has_own = model.draw_prior or any(s.likelihood or s.proposal for s in model.sensors)
             if has_own or set(options) - {"n", "seed", "threshold", "vectorised"}:
                 return microbayes.CustomParticleFilter(model, *sizes, **options)
         return object.__new__(cls)
+
+    def __getnewargs__(self) -> "tuple[Model]":
+        """What the host's copy and pickle pass to `__new__`."""
+        return (self.model,)
 
     def __init__(
         self,
