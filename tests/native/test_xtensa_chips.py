@@ -4,12 +4,11 @@ import ast
 import subprocess
 import sys
 from contextlib import nullcontext
-from dataclasses import astuple
 
 import pytest
 
-from microbayes_host.compiler.board.native import _require_chip
 from microbayes_host.compiler.build import build
+from microbayes_host.compiler.native.wrapper import chip_check
 from microbayes_host.compiler.native.xtensa import TARGET
 from microbayes_host.compiler.targets import board_of
 from microbayes_host.devices import BoardError, DeviceInfo, open_device
@@ -32,7 +31,7 @@ def board_with(chip):
 def test_the_guard_goes_by_the_chip_and_not_by_the_board(chip, monkeypatch):
     monkeypatch.setattr(sys.implementation, "_machine", f"Maker's S2000 with {chip}", raising=False)
     with nullcontext() if chip in WITH_FPU else pytest.raises(ImportError, match="--board"):
-        _require_chip(*astuple(TARGET.chip))
+        exec(chip_check(TARGET.chip), {})
 
 
 @pytest.mark.parametrize("chip", WITHOUT_FPU)

@@ -114,12 +114,13 @@ def _settable(model: Model, spec: FilterSpec) -> dict[str, float]:
 
 
 def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, object]:
-    model = file.model
+    model, is_gaussian = file.model, spec.kind != "particle"
     return {
         "_SETTINGS": (*_settable(model, spec), *("gate", "patience") * (model.gate is not None)),
         "_STATES": model.states,
         "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
         "_OUTPUTS": tuple(model.outputs),
+        "_LISTS": ("outcomes", *("innovations", "innovation_variances") * is_gaussian),
         "_FINGERPRINT": state._fingerprint(model),
     }
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     _STATES: tuple[str, ...]
     _STARTED: tuple[str, ...]  # the states that a first reading starts
     _OUTPUTS: tuple[str, ...]
+    _LISTS: tuple[str, ...]  # the arrays that a user reads as lists
     _FINGERPRINT: int
 
 _COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
@@ -39,15 +40,15 @@ class _Filter:
     def __getattr__(self, name: str) -> "int | list[int] | dict[str, float]":
         if name in _COUNTERS:
             return self._counts[_COUNTERS.index(name)]
-        if name == "outcomes":
-            return list(self._outcomes)
+        if name in _LISTS:
+            return list(getattr(self, "_" + name))
         if name != "outputs":
             raise AttributeError("a compiled filter has no attribute " + name)
-        if not _OUTPUTS:
-            return {}
-        if not self._derive():
-            raise ValueError("math domain error: an output is undefined at this x")
-        return dict(zip(_OUTPUTS, self._outputs))
+        if _OUTPUTS:
+            if not self._derive():
+                raise ValueError("math domain error: an output is undefined at this x")
+            return dict(zip(_OUTPUTS, self._outputs))
+        return {}
 
     @property
     def x(self) -> "Floats":

@@ -51,14 +51,6 @@ class _Kalman(_Filter):
             self._D[k] = d
 
     @property
-    def innovations(self) -> "list[float]":
-        return list(self._innovations)
-
-    @property
-    def innovation_variances(self) -> "list[float]":
-        return list(self._innovation_variances)
-
-    @property
     def log_likelihood(self) -> float:
         total = 0.0
         for y, S in zip(self._innovations, self._innovation_variances):

@@ -1,6 +1,5 @@
 """What the native engine adds to a compiled filter's class: its memory and its machine code."""
 
-import sys
 from array import array
 from math import isfinite
 
@@ -12,14 +11,6 @@ if TYPE_CHECKING:
 
     # Written into the module: the names in z and in u.
     _NAMES: tuple[tuple[str, ...], tuple[str, ...]]
-    _STATES: tuple[str, ...]
-
-
-def _require_chip(chip: str, wanted: str, unwanted: "str | None") -> None:
-    machine = sys.implementation._machine.upper()
-    # A board's own name comes before " WITH ", and may hold anything.
-    if wanted not in machine or unwanted and unwanted in machine.split(" WITH ")[-1]:
-        raise ImportError(f"built for {chip}: build again with the --board for {machine}")
 
 
 def _code() -> "Callable":
@@ -53,21 +44,6 @@ _KNOWN = (
 
 class _Native:
     _scales: "Floats"
-
-    def _attach(self, attach: int, size: int, start: int, image: bytes, tables: bytes) -> None:
-        """Make the filter's memory, with `image` at `start`, and hand it to the machine code."""
-        self._x: Floats = array("f", bytes(4 * len(_STATES)))
-        self._memory = bytearray(size)
-        self._memory[start : start + len(image)] = image
-        # From a read-only file system, the tables may lie at an odd address, which is refused.
-        if not self._method(attach)(_KNOWN, self._x, tables):
-            self._method(attach)(_KNOWN, self._x, bytearray(tables))
-
-    def _method(self, number: int) -> "Callable[..., bool]":
-        return _code()(self._memory, number)
-
-    def _view(self, place: int, length: int) -> memoryview:
-        return _code()(self._memory, place, length, memoryview)
 
     def set_scale(self, name: str, scale: float, offset: float = 0) -> None:
         names = _NAMES[0] + _NAMES[1]
