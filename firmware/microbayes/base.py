@@ -5,10 +5,12 @@ The compiler reads `_run` and all that it calls, so this is the logic of the com
 
 from math import floor, isfinite, pi
 
+import microbayes
 from microbayes.domain import out_of_domain, require_finite
 from microbayes.model import START_OFF, START_ONLY
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.health import Health
     from microbayes.model import Model, Sensor
     from microbayes.shapes import Matrix, Readings, Vector
 
@@ -39,6 +41,7 @@ class Call:
     def __init__(self, model: "Model", predicting: bool, updating: bool) -> None:
         self.predicting, self.updating = predicting, updating
         self.dt = 0.0
+        self.started = False
         self.u: Vector = []
         self.z: Vector = []
         self.present: list[bool] = []  # for each entry of z
@@ -46,6 +49,7 @@ class Call:
         self.outcomes = [MISSING] * len(model.readings)
         self.innovations = [0.0] * len(model.readings)
         self.variances = [0.0] * len(model.readings)
+        self.swings = [False] * len(model.readings)  # see microbayes.health
 
     def readings(self, sensor: "Sensor") -> "Vector":
         return [self.z[k] for k in sensor.places]
@@ -74,7 +78,7 @@ class Filter:
         model = self.model
         self.skipped = self.rejected = self.recovered = self.refused = 0
         self.outcomes = [MISSING] * len(model.readings)
-        self._streaks = [0] * len(model.readings)
+        self._health: Health | None = microbayes.health.Health(model) if model.is_watched else None
         self._feedback = [0.0] * len(model.feedback)
         self._starting = model.starting
 
@@ -84,6 +88,13 @@ class Filter:
         lasting = list(model.parameters) + ["gate", "patience"]
         if self._starting or [name for name in values if name not in lasting]:
             self.reset()
+        elif model.is_watched and not self._health:
+            self._health = microbayes.health.Health(model)
+
+    @property
+    def lost(self) -> bool:
+        """True while the readings keep contradicting the estimate."""
+        return self._health is not None and any(self._health.probation)
 
     @property
     def outputs(self) -> "dict[str, float]":
@@ -127,7 +138,10 @@ class Filter:
             require_finite(call.dt, *call.u)
             if call.dt < 0:
                 raise ArithmeticError("dt is negative")
-        started = self._try_to_start(call)
+        for sensor in model.sensors:
+            if sensor.valid is not None:
+                microbayes.limits.drop_invalid(model, call, sensor)
+        call.started = started = self._try_to_start(call)
         if call.predicting and not started and (not model.timed or call.dt > 0):
             self._predict(call.u + list(self._feedback), call.dt)
         used_up = started and self._starting == START_ONLY
@@ -136,6 +150,11 @@ class Filter:
             call.seen.append(has_reading and call.has_all(sensor.known_at) and not used_up)
         self._update(call)
         self._commit()
+        # Nothing may refuse the step from here on.
+        if self._health:
+            self._health.review(self, call)
+        if model.bounded:
+            self._keep_inside()
         if call.updating:
             self._record(call)
             if started:
@@ -153,58 +172,61 @@ class Filter:
                 started = True
         return started
 
-    def _is_outlier(self, innovation: float, variance: float) -> bool:
-        gate = self.model.gate
-        if gate is None:
-            return False
-        require_finite(innovation, variance)
-        return innovation * innovation > gate * gate * variance and gate > 0
+    def _passes_gate(self, call: Call, k: int, y: float, S: float, r: float) -> bool:
+        """For an innovation y with the variance S, of which the reading's own is r."""
+        call.innovations[k] = y
+        outcome = self._health.judge(self.model, call, k, y, S, r) if self._health else USED
+        call.outcomes[k] = outcome
+        return outcome == USED
 
-    def _turn_away(self, k: int) -> int:
-        """The outcome of a reading beyond the gate."""
-        return REJECTED if self._streaks[k] + 1 <= self.model.patience else RECOVERED
+    def _recover(self, call: Call, sensor: "Sensor", k: int, again: bool) -> None:
+        microbayes.recovery.onto_reading(self, call, sensor, k, again)
+
+    def _keep_inside(self) -> None:
+        microbayes.limits.clamp(self.model, self.x)
 
     def _record(self, call: Call) -> None:
-        """Keep what became of the readings. Nothing may fail from here on."""
         for k, outcome in enumerate(call.outcomes):
             self.outcomes[k] = outcome
             if outcome != USED:
-                self._tally(k)
-            elif self.model.gate is not None:
-                self._streaks[k] = 0
+                self._count(outcome)
         for i, k in enumerate(self.model.feedback_at):
             if call.present[k]:
                 self._feedback[i] = call.z[k]
 
-    def _tally(self, k: int) -> None:
-        outcome = self.outcomes[k]
+    def _count(self, outcome: int) -> None:
         if outcome == MISSING:
             self.skipped += 1
         elif outcome == REJECTED:
             self.rejected += 1
-            self._streaks[k] += 1
         else:
             self.recovered += 1
-            self._streaks[k] = 0
 
-    def _begin(self) -> None:
-        """Start a draft of the state, or keep what `_undo` needs."""
-        raise NotImplementedError
+    if False:  # for the type checker: the stages that each kind of filter gives
 
-    def _start(self, k: int, value: float) -> None:
-        """Move state k to a starting guess."""
-        raise NotImplementedError
+        def _begin(self) -> None:
+            """Start a draft of the state, or keep what `_undo` needs."""
 
-    def _predict(self, u: "Vector", dt: float) -> None:
-        raise NotImplementedError
+        def _start(self, k: int, value: float) -> None:
+            """Move state k to a starting guess."""
 
-    def _update(self, call: Call) -> None:
-        """Use the readings of the sensors that are seen, and fill in their outcomes."""
-        raise NotImplementedError
+        def _predict(self, u: "Vector", dt: float) -> None:
+            """`u` ends with the readings that feed back."""
 
-    def _commit(self) -> None:
-        """Make the draft the estimate, unless it overflowed."""
-        raise NotImplementedError
+        def _update(self, call: Call) -> None:
+            """Put the seen sensors' readings to the gate, and use those that pass."""
+
+        def _commit(self) -> None:
+            """Make the draft the estimate, unless it overflowed."""
+
+        def _column(self, k: int) -> "Vector":
+            """Column k of P."""
+
+        def _doubt(self, call: Call, sensor: "Sensor", j: int, y: float) -> float:
+            """The variance to leave in a reading after jumping onto it by y."""
+
+        def _start_again(self, x: "Vector", variances: "Vector") -> None:
+            """Move the estimate to x, and add these variances."""
 
     def _undo(self) -> None:
         """Take back a refused step."""

@@ -29,6 +29,12 @@ def floats(n: int) -> "array[float]":
     return array("f", bytes(4 * n)) if EPSILON > 1e-10 else array("d", bytes(8 * n))
 
 
+def reflected(value: float, low: float, high: float) -> float:
+    """A clamp alone would pile the particles up on a bound."""
+    inside = min(max(value, low), high)
+    return min(max(inside - (value - inside), low), high)
+
+
 def noise_terms(U: "Matrix", D: "Vector") -> "list[Terms]":
     """For each state, the terms whose sum has the covariance U D U'."""
     scales = [sqrt(d) / UNIT for d in D]
@@ -105,6 +111,17 @@ class Cloud:
 
     def shift(self, k: int, change: float) -> None:
         self.add(self.states[k], 0.0, self.draws[0], change)
+
+    def draw_in(self, k: int, centre: float, kept: float) -> None:
+        """Keep that share of each particle's distance from the centre, in state k."""
+        values = self.states[k]
+        for i, distance in enumerate(self.deviations(values, centre, k in self.angles)):
+            values[i] = centre + kept * distance
+
+    def reflect(self, k: int, low: float, high: float) -> None:
+        values = self.states[k]
+        for i, value in enumerate(values):
+            values[i] = reflected(value, low, high)
 
     def blur(self, spreads: "Numbers") -> None:
         """Add noise of these standard deviations."""

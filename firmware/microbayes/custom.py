@@ -45,6 +45,7 @@ class CustomParticleFilter(ParticleFilter):
             from microbayes import proposals
 
             self._proposal = proposals.Proposal(model, not by_model)
+        self._keeps_apart = not (roughening or self._proposal)
         super().__init__(model, n, seed, **options)
 
     def _populate(self) -> None:

@@ -1,16 +1,13 @@
 """The settled Kalman filter: a gain that was worked out beforehand, and no covariance to carry."""
 
 from microbayes import checks
-from microbayes.base import RECOVERED, REJECTED, USED
+from microbayes.base import USED
 from microbayes.kalman import GaussianFilter
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.base import Call
-    from microbayes.model import Model
+    from microbayes.model import Model, Sensor
     from microbayes.shapes import Covariance, Matrix, Values, Vector
-
-# As a count of rejections, this holds the gate open until a reading passes it again.
-GATE_OPEN = 1 << 29
 
 
 class FixedGainFilter(GaussianFilter):
@@ -45,8 +42,8 @@ class FixedGainFilter(GaussianFilter):
                 raise ValueError(f"the gain is fixed: work it out again to change {name}")
         super().set(**values)
 
-    def _predict(self, u: "Vector", dt: float) -> None:
-        self._next_x = list(self.model.advance(self._next_x, u, dt))
+    def _move(self, x: "Vector", u: "Vector", dt: float) -> "Vector":
+        return list(self.model.advance(x, u, dt))
 
     def _update(self, call: "Call") -> None:
         predicted = list(self._next_x)
@@ -58,18 +55,25 @@ class FixedGainFilter(GaussianFilter):
                         self._weigh(call, k, self._residual(call, k, value))
 
     def _weigh(self, call: "Call", k: int, y: float) -> None:
-        call.innovations[k], S = y, self._S[k]
-        if S and self._is_outlier(y, S):
-            call.outcomes[k] = self._turn_away(k)
-            y = 0.0 if call.outcomes[k] == REJECTED else y
-        else:
-            call.outcomes[k], call.variances[k] = USED, S
+        S = call.variances[k] = self._S[k]
+        if not S:
+            call.outcomes[k], call.innovations[k] = USED, y
+        elif not self._passes_gate(call, k, y, S, S):
+            call.variances[k] = y = 0.0
         # x += K (z - H x)
         for i, row in enumerate(self._K):
             if row[k]:
-                self._next_x[i] += row[k] * y
+                self._correct(i, row[k] * y)
 
-    def _tally(self, k: int) -> None:
-        super()._tally(k)
-        if self.outcomes[k] == RECOVERED:
-            self._streaks[k] = GATE_OPEN
+    def _recover(self, call: "Call", sensor: "Sensor", k: int, again: bool) -> None:
+        super()._recover(call, sensor, k, again)
+        # With no P to widen, the states behind the reading get its correction after all.
+        for i, row in enumerate(self._K):
+            if self._health and i not in self._health.observed[k] and again:
+                self.x[i] += row[k] * call.innovations[k]
+
+    def _column(self, k: int) -> "Vector":
+        return self.P[k] if self.P else [1.0] * len(self._K)
+
+    def _start_again(self, x: "Vector", variances: "Vector") -> None:
+        self._take(x)

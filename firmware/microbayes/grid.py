@@ -2,7 +2,7 @@
 
 from math import ceil, exp, floor, isfinite, log, pi, sqrt
 
-from microbayes.base import REJECTED, wrap
+from microbayes.base import wrap
 from microbayes.custom import CustomParticleFilter
 from microbayes.domain import out_of_domain
 from microbayes.model import START_OFF, square
@@ -148,6 +148,8 @@ class GridFilter(CustomParticleFilter):
         cloud.normalise()
         cloud.fill(cloud.scores, 0.0)
 
-    def _turn_away(self, k: int) -> int:
-        """The grid cannot move, so it never recovers onto a reading."""
-        return REJECTED
+    def _confine(self) -> None:
+        """The grid's own edges are its bounds."""
+
+    def _start_again(self, x: "Vector", variances: "Vector") -> None:
+        raise ArithmeticError("a grid cannot move")

@@ -190,25 +190,27 @@ class InformationFilter(KalmanFilter):
         self, call: "Call", k: int, y: float, h: "Vector", r: float, shift: "Vector"
     ) -> bool:
         U, D = self._next_U, self._next_D
-        call.innovations[k] = y = y - ud.dot(h, shift)
+        y -= ud.dot(h, shift)
         if not (r > 0 and isfinite(y)):
             raise ArithmeticError("R is not positive definite, or a reading is not finite")
         S = _variance(U, D, h) + r
         # A reading of something unknown can be no outlier, and has no likelihood.
-        if isfinite(S) and self._is_outlier(y, S):
-            call.outcomes[k] = self._turn_away(k)
-            self._keep_row(k, h)
+        if not isfinite(S):
+            call.outcomes[k], call.innovations[k] = USED, y
+        elif self._passes_gate(call, k, y, S, r):
+            call.variances[k] = S
+        else:
             return False
-        call.outcomes[k], call.variances[k] = USED, S if isfinite(S) else 0.0
         # Y += h' h / r, x += P h' y / r
         _learn(U, D, 1 / r, h)
         for i, gain in enumerate(_solve(U, D, h)):
             shift[i] += gain * y / r
         return True
 
-    def _widen(self, k: int, innovation: float) -> None:
-        U, D, h = self._U, self._D, self._rows[k]
-        scale = innovation / (_variance(U, D, h) + ud.TINY)
-        growth = [min(abs(gain * scale), 1e12) ** 2 for gain in _solve(U, D, h)]
-        noise = _nothing(len(D))[0], growth
-        self._U, self._D = _propagate(square([1.0] * len(D)), U, D, noise)
+    def _column(self, k: int) -> "Vector":
+        return _solve(self._U, self._D, square([1.0] * len(self.x))[k])
+
+    def _widen(self, variances: "Vector") -> None:
+        n = len(variances)
+        noise = _nothing(n)[0], variances
+        self._U, self._D = _propagate(square([1.0] * n), self._U, self._D, noise)

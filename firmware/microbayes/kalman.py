@@ -2,15 +2,16 @@
 
 from math import log, pi
 
+import microbayes
 from microbayes import checks, ud
-from microbayes.base import RECOVERED, USED, Filter, wrap
+from microbayes.base import Filter, wrap
 from microbayes.domain import require_finite
 from microbayes.model import square
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.base import Call
     from microbayes.model import Sensor
-    from microbayes.shapes import Covariance, Factors, Matrix, Numbers, Vector
+    from microbayes.shapes import Covariance, Factors, Matrix, Vector
 
 
 class GaussianFilter(Filter):
@@ -19,6 +20,8 @@ class GaussianFilter(Filter):
     def reset(self) -> None:
         super().reset()
         self.x[:] = self.model.x
+        # What rounding has left out of each precise state.
+        self._carry = [0.0] * len(self.x) if self.model.precise else []
         self.innovations = [0.0] * len(self.outcomes)
         self.innovation_variances = [0.0] * len(self.outcomes)
 
@@ -32,10 +35,26 @@ class GaussianFilter(Filter):
         return total
 
     def _begin(self) -> None:
-        self._next_x = list(self.x)
+        self._next_x, self._next_carry = list(self.x), list(self._carry)
 
     def _start(self, k: int, value: float) -> None:
         self._next_x[k] = value
+
+    def _predict(self, u: "Vector", dt: float) -> None:
+        x, model = self._next_x, self.model
+        self._next_x = self._move(x, u, dt)
+        for name in model.precise:
+            k = model.states.index(name)
+            rounded, change = microbayes.precise.increment(model, k, x, u, dt)
+            # An unscented filter's mean lies a little beside the moved state.
+            self._next_x[k], change = x[k], change + (self._next_x[k] - rounded)
+            self._correct(k, change)
+
+    def _correct(self, k: int, change: float) -> None:
+        if self.model.states[k] in self.model.precise:
+            microbayes.precise.add(self._next_x, self._next_carry, k, change)
+        else:
+            self._next_x[k] += change
 
     def _residual(self, call: "Call", k: int, expected: float) -> float:
         is_angle = self.model.readings[k] in self.model.angles
@@ -43,14 +62,28 @@ class GaussianFilter(Filter):
 
     def _commit(self) -> None:
         require_finite(*self._next_x)
-        for k, value in enumerate(self._next_x):
+        self._take(self._next_x)
+        for k, value in enumerate(self._next_carry):
+            self._carry[k] = value
+
+    def _take(self, x: "Vector") -> None:
+        for k, value in enumerate(x):
             self.x[k] = wrap(value) if k in self.model.angle_states else value
+
+    def _doubt(self, call: "Call", sensor: "Sensor", j: int, y: float) -> float:
+        # Wide enough that the next reading is taken as it is, and not as a change of speed.
+        return 4 * y * y
 
     def _record(self, call: "Call") -> None:
         for k in range(len(call.outcomes)):
             self.innovations[k] = call.innovations[k]
             self.innovation_variances[k] = call.variances[k]
         super()._record(call)
+
+    if False:  # for the type checker
+
+        def _move(self, x: "Vector", u: "Vector", dt: float) -> "Vector":
+            """The next state. Any covariance is moved too."""
 
 
 class KalmanFilter(GaussianFilter):
@@ -59,7 +92,6 @@ class KalmanFilter(GaussianFilter):
     def reset(self) -> None:
         super().reset()
         self._U, self._D = ud.factor(self.model.prior())
-        self._rows: dict[int, Numbers] = {}
 
     @property
     def P(self) -> "Matrix":
@@ -73,20 +105,24 @@ class KalmanFilter(GaussianFilter):
         super()._begin()
         self._next_U, self._next_D = self._draft()
 
-    def _predict(self, u: "Vector", dt: float) -> None:
+    def _move(self, x: "Vector", u: "Vector", dt: float) -> "Vector":
         # x = f(x, u), P = F P F' + Q
-        x = self._next_x
-        self._next_x, F = self.model.transition(x, u, dt)
+        moved, F = self.model.transition(x, u, dt)
+        if self.model.bounded:
+            F = microbayes.limits.unflatten(self.model, moved, F)
         self._propagate(F, self.model.process_factors(x, u, dt))
+        return moved
 
     def _update(self, call: "Call") -> None:
         # Every sensor is linearised at the prediction; `shift` is the correction so far.
-        shift = [0.0] * len(self._next_x)
-        for sensor, seen in zip(self.model.sensors, call.seen):
+        model, shift = self.model, [0.0] * len(self._next_x)
+        if model.bounded:
+            shift = microbayes.limits.clamp(model, self._next_x)
+        for sensor, seen in zip(model.sensors, call.seen):
             if seen:
                 self._observe(call, sensor, shift)
         for i, change in enumerate(shift):
-            self._next_x[i] += change
+            self._correct(i, change)
 
     def _observe(self, call: "Call", sensor: "Sensor", shift: "Vector") -> None:
         expected, H, R = self._linearise(sensor, call.known(sensor))
@@ -112,13 +148,11 @@ class KalmanFilter(GaussianFilter):
         if not r > 0:
             raise ArithmeticError("R is not positive definite")
         # y = z - h(x), S = h P h' + r
-        call.innovations[k] = y = y - ud.dot(h, shift)
+        y -= ud.dot(h, shift)
         f, S = self._project(k, h, r)
-        if self._is_outlier(y, S):
-            call.outcomes[k] = self._turn_away(k)
-            self._keep_row(k, h)
+        if not self._passes_gate(call, k, y, S, r):
             return False
-        call.outcomes[k], call.variances[k] = USED, S
+        call.variances[k] = S
         # x += P h' y / S, P -= P h' h P / S
         y /= S
         for i, gain in enumerate(self._absorb(f, r)):
@@ -131,10 +165,13 @@ class KalmanFilter(GaussianFilter):
         super()._commit()
         self._keep(self._next_U, self._next_D)
 
-    def _tally(self, k: int) -> None:
-        super()._tally(k)
-        if self.model.gate is not None and self.outcomes[k] == RECOVERED:
-            self._widen(k, self.innovations[k])
+    def _keep_inside(self) -> None:
+        microbayes.limits.project(self)
+        super()._keep_inside()
+
+    def _start_again(self, x: "Vector", variances: "Vector") -> None:
+        self._take(x)
+        self._widen(variances)
 
     # The covariance's algebra. A compiled filter may have its own, as loops.
 
@@ -156,10 +193,9 @@ class KalmanFilter(GaussianFilter):
     def _absorb(self, f: "Vector", r: float) -> "Vector":
         return ud.absorb(self._next_U, self._next_D, f, r)
 
-    def _keep_row(self, k: int, h: "Vector") -> None:
-        self._rows[k] = h
+    def _column(self, k: int) -> "Vector":
+        return self.P[k]
 
-    def _widen(self, k: int, innovation: float) -> None:
-        from microbayes.recovery import widen
-
-        widen(self._U, self._D, list(self._rows[k]), innovation)
+    def _widen(self, variances: "Vector") -> None:
+        for variance, unit in zip(variances, square([1.0] * len(variances))):
+            ud.add_outer(self._U, self._D, variance, unit)

@@ -67,7 +67,8 @@ class LinearModel(Model):
             if options.get(option) is None:
                 options[option] = _numbered(option, letter, sized)
         # The matrices do this sensor's work.
-        sensor = Sensor(options.pop("readings"), None, None, known, start)  # type: ignore[arg-type]
+        own = {name: options.pop(name, None) for name in ("valid", "misfit", "restart")}
+        sensor = Sensor(options.pop("readings"), None, None, known, start, **own)  # type: ignore[arg-type]
         super().__init__(Q=Q, sensors=sensor, x=x, P=P, **options)
 
     def _is_fixed(self) -> bool:

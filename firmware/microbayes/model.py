@@ -1,5 +1,6 @@
 """What every model has: names, parameters, sensors, noise and a start."""
 
+import microbayes
 from microbayes import checks, ud
 from microbayes.checks import square as square
 from microbayes.checks import vector as vector
@@ -18,6 +19,7 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
         Noise,
         Numbers,
         OfState,
+        Range,
         Values,
         Vector,
     )
@@ -62,12 +64,18 @@ class Sensor:
         R: "Noise",
         known: "Names" = (),
         start: "dict[str, OfState] | None" = None,
+        *,
+        valid: "Range | Sequence[Range] | Callable[..., Any] | None" = None,
+        misfit: "Callable[..., float] | None" = None,
+        restart: "Callable[..., dict[str, tuple[float, float]] | None] | None" = None,
     ) -> None:
         self.readings: tuple[str, ...] = tuple(vector(readings))
         self.measure = measure
         self.R = checks.numbers("R", R)
         self.known: tuple[str, ...] = tuple(vector(known))
         self.start = start or {}
+        self.valid, self.misfit, self.restart = valid, misfit, restart
+        self.judges_itself = bool(misfit or restart)
 
 
 class Model:
@@ -75,6 +83,8 @@ class Model:
 
     # Set by microbayes.sampling.customise.
     draw_prior: "Function | None" = None
+    # Set by microbayes.limits.check.
+    bounded: "Any" = ()
 
     def __init__(
         self,
@@ -95,6 +105,8 @@ class Model:
         gate: "float | None" = None,
         patience: int = 5,
         dt: "float | None" = 1.0,
+        bounds: "dict[str, Range] | None" = None,
+        precise: "Names" = (),
         **unknown: object,
     ) -> None:
         for name in unknown:
@@ -107,6 +119,8 @@ class Model:
         self.optional: tuple[str, ...] = tuple(vector(optional))
         self.parameters, self.outputs = dict(parameters or {}), dict(outputs or {})
         self.units, self.gate, self.patience, self.dt = dict(units or {}), gate, patience, dt
+        self.bounds = bounds or {}
+        self.precise: tuple[str, ...] = tuple(vector(precise))
         self._place(vector(sensors))
         self._check_names()
         self.angle_states = [k for k, name in enumerate(self.states) if name in self.angles]
@@ -131,7 +145,7 @@ class Model:
                 "a model needs a state, and sensors=[Sensor(readings, measure, R), ...]"
             )
         # Copies, since a sensor's place belongs to this model.
-        self.sensors = [Sensor(s.readings, s.measure, s.R, s.known, s.start) for s in sensors]
+        self.sensors = [copy_of(sensor) for sensor in sensors]
         self.readings: tuple[str, ...] = ()
         self.known: tuple[str, ...] = ()
         for sensor in self.sensors:
@@ -152,6 +166,7 @@ class Model:
         checks.among("feedback", self.feedback, self.readings)
         checks.among("angles", self.angles, results + self.readings)
         checks.among("optional", self.optional, columns)
+        checks.among("precise", self.precise, self.states)
         for sensor in self.sensors:
             checks.among("start", sensor.start, self.states)
 
@@ -170,6 +185,13 @@ class Model:
         if (self.gate or 0) < 0 or self.patience < 0:
             raise ValueError("gate and patience must be 0 or more")
         checks.count("x", self.x, len(self.states))
+        if self.bounds or any(sensor.valid is not None for sensor in self.sensors):
+            microbayes.limits.check(self)
+        self.is_watched = self.gate is not None
+        for sensor in self.sensors:
+            if sensor.judges_itself:
+                microbayes.misfit.check(self, sensor)
+                self.is_watched = True
         self._check_functions([0.01] * len(self.inputs + self.feedback), self.dt or 0.01)
         checks.covariance("P", self.P(self.p) if callable(self.P) else self.P, len(self.states))
 
@@ -213,7 +235,7 @@ class Model:
         name: str,
         function: "Callable[..., object]",
         arguments: "tuple[object, ...]",
-        *size: int,
+        *size: object,
     ) -> None:
         """Check a function's result, unless the arguments are outside its domain."""
         try:
@@ -238,13 +260,20 @@ class Model:
         """U and D of the process noise, factored again only when it changes."""
         Q, (last, factors) = self.process_noise(x, u, dt), self._factored
         if last != Q and last != square(Q):
-            factors = ud.factor(square(Q))
+            try:
+                factors = ud.factor(square(Q))
+            except ArithmeticError:
+                factors = ud.factor(microbayes.singular.padded(square(Q)))
             self._factored = square(Q), factors
         return factors
 
     def apply(self, function: "OfState", values: "Numbers") -> float:
         """An output or a starting guess."""
         return function(values, self.p)
+
+    def evaluate(self, function: "Callable[..., Any]", *arguments: object) -> "Any":
+        """Any other function whose last argument is `p`."""
+        return function(*(arguments + (self.p,)))
 
     def functions(self) -> "list[Any]":
         """Among other things, all that the user wrote and that may call `math`."""
@@ -257,28 +286,24 @@ class Model:
         """Whether a step is the same whatever its dt."""
         return False
 
-    def advance(self, x: "Numbers", u: "Numbers", dt: float) -> "Numbers":
-        """The next state."""
-        raise NotImplementedError
+    if False:  # for the type checker: what each kind of model gives
 
-    def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
-        """The next state, and the Jacobian F."""
-        raise NotImplementedError
+        def advance(self, x: "Numbers", u: "Numbers", dt: float) -> "Numbers":
+            """The next state."""
 
-    def process_noise(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Covariance":
-        """Q. Given no x, it raises TypeError if Q depends on the state."""
-        raise NotImplementedError
+        def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
+            """The next state, and the Jacobian F."""
 
-    def expect(self, sensor: Sensor, x: "Numbers", known: "Numbers") -> "Numbers":
-        """A sensor's expected readings."""
-        raise NotImplementedError
+        def process_noise(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Covariance":
+            """Q. Given no x, it raises TypeError if Q depends on the state."""
 
-    def observation(
-        self, sensor: Sensor, x: "Numbers", known: "Numbers"
-    ) -> "tuple[Vector, Matrix]":
-        """The expected readings, and the Jacobian H."""
-        raise NotImplementedError
+        def expect(self, sensor: Sensor, x: "Numbers", known: "Numbers") -> "Numbers":
+            """A sensor's expected readings."""
 
-    def reading_noise(self, sensor: Sensor, known: "Numbers") -> "Covariance":
-        """R."""
-        raise NotImplementedError
+        def observation(
+            self, sensor: Sensor, x: "Numbers", known: "Numbers"
+        ) -> "tuple[Vector, Matrix]":
+            """The expected readings, and the Jacobian H."""
+
+        def reading_noise(self, sensor: Sensor, known: "Numbers") -> "Covariance":
+            """R."""

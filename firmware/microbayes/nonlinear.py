@@ -53,15 +53,20 @@ class Model(model.Model):
     ) -> "tuple[Vector, Matrix]":
         # Loaded here, since a particle filter needs no derivatives.
         from microbayes import dual
+
+        duals = [dual.Dual(value, {k: 1.0}, in_motion) for k, value in enumerate(x)]
+        return dual.jacobian(self.on_any_numbers(lambda _: function(duals)), len(x))
+
+    def on_any_numbers(self, function: "Callable[..., Any]", *arguments: object) -> "Any":
+        """Call function(model, ...) with `math` open to numbers that are not floats."""
         from microbayes.generic_math import GenericMath
 
         self._math = self._math or GenericMath(self.functions())
         with self._math:
             try:
-                results = function([dual.Dual(v, {k: 1.0}, in_motion) for k, v in enumerate(x)])
+                return function(self, *arguments)
             except TypeError as error:
                 raise TypeError(
                     f"cannot differentiate the model ({error}). Import math at the top of the"
                     " file, write `state > 0` for `0 < state`, and use no int() or float()"
                 )
-        return dual.jacobian(results, len(x))

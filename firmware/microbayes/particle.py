@@ -4,7 +4,7 @@ from math import log, pi, sqrt
 
 import microbayes
 from microbayes import ud
-from microbayes.base import RECOVERED, REJECTED, USED, Filter
+from microbayes.base import REJECTED, USED, Filter
 from microbayes.cloud import IMPOSSIBLE, Cloud
 from microbayes.domain import require_finite
 from microbayes.model import square
@@ -13,6 +13,8 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.base import Call
     from microbayes.model import Model, Sensor
     from microbayes.shapes import Column, Matrix, Vector
+
+NOT_PRECISE = "a particle or grid filter cannot keep a state precise: use a Kalman filter"
 
 
 def _cloud_class(vectorised: "bool | None") -> "type[Cloud]":
@@ -34,6 +36,9 @@ class ParticleFilter(Filter):
     So x, P, `particles` and `weights` always describe the same cloud. This class decides, and
     each loop over the particles is the cloud's.
     """
+
+    # False where roughening or a proposal already keeps the particles apart.
+    _keeps_apart = True
 
     def __new__(cls, model: "Model", *sizes: int, **options: object) -> "ParticleFilter":
         if cls is ParticleFilter:
@@ -59,6 +64,8 @@ class ParticleFilter(Filter):
             raise ValueError("n must be a whole number from 1 to 65535, and seed a whole number")
         if not 0 <= threshold <= 1:
             raise ValueError("threshold is a share of n, from 0 (never resample) to 1 (always)")
+        if model.precise:
+            raise ValueError(NOT_PRECISE)
         self.n, self.seed, self.threshold = n, seed, threshold
         self._cloud = _cloud_class(vectorised)(model, n)
         super().__init__(model)
@@ -67,6 +74,7 @@ class ParticleFilter(Filter):
         super().reset()
         self._cloud.seed(self.seed)
         self._populate()
+        self._confine()
         self.x[:] = self._cloud.mean_state()
         self.log_likelihood = self.log_evidence = 0.0
         self.resampled = 0
@@ -74,6 +82,10 @@ class ParticleFilter(Filter):
     def _populate(self) -> None:
         self._cloud.scatter(self.model.x, ud.factor(self.model.prior()))
         self._cloud.level()
+
+    def _confine(self) -> None:
+        for k, low, high in self.model.bounded:
+            self._cloud.reflect(k, low, high)
 
     @property
     def particles(self) -> "list[Column]":
@@ -110,7 +122,22 @@ class ParticleFilter(Filter):
         self._move(u, dt)
 
     def _move(self, u: "Vector", dt: float) -> None:
-        self._cloud.move(self.model, u, dt, self._resampling)
+        cloud, model = self._cloud, self.model
+        chosen = earlier = None
+        if self._keeps_apart and (model.inputs or self._health):
+            chosen, earlier = self._plan_spread(u, dt)
+        cloud.move(model, u, dt, self._resampling)
+        if chosen and earlier and any(chosen):
+            microbayes.diversity.spread(cloud, chosen, earlier)
+
+    def _plan_spread(self, u: "Vector", dt: float) -> "tuple[list[bool], Vector]":
+        x = list(self.x)
+        chosen, earlier = [False] * len(x), [0.0] * len(x)
+        if self._resampling:
+            chosen = microbayes.diversity.states_to_spread(self.model, x, u, dt, self.lost)
+            if any(chosen):
+                earlier = self._cloud.variances(x)
+        return chosen, earlier
 
     def _resample(self) -> None:
         self._cloud.resample()
@@ -119,6 +146,7 @@ class ParticleFilter(Filter):
     def _update(self, call: "Call") -> None:
         # A used reading adds its scale, -1 / 2r, times its squared residual to a log weight.
         scales, constant = [0.0] * len(call.outcomes), 0.0
+        self._confine()
         for sensor, seen in zip(self.model.sensors, call.seen):
             if seen:
                 constant += self._score(call, sensor, scales)
@@ -130,16 +158,6 @@ class ParticleFilter(Filter):
             else:
                 for k, outcome in enumerate(call.outcomes):
                     call.outcomes[k] = REJECTED if outcome == USED else outcome
-        if self.model.gate is not None:
-            for sensor in self.model.sensors:
-                self._recover(call, sensor)
-
-    def _recover(self, call: "Call", sensor: "Sensor") -> None:
-        for j, k in enumerate(sensor.places):
-            if call.outcomes[k] == RECOVERED:
-                from microbayes.recovery import move_cloud
-
-                move_cloud(self._cloud, self.model, sensor, j, call.z[k], call.known(sensor))
 
     def _score(self, call: "Call", sensor: "Sensor", scales: "Vector") -> float:
         """Gate a sensor's readings, and set their scales. Return their constant term."""
@@ -151,22 +169,38 @@ class ParticleFilter(Filter):
                 r = R[j][j]
                 if not r > 0:
                     raise ArithmeticError("R is not positive definite")
-                if self._is_unexplained(k, r):
-                    call.outcomes[k] = self._turn_away(k)
-                else:
-                    call.outcomes[k], scales[k] = USED, -0.5 / r
+                if self._is_explained(call, k, r):
+                    scales[k] = -0.5 / r
                     constant -= 0.5 * log(2 * pi * r)
                     for later, share in ud.decorrelate(R, j):
                         cloud.take_out(sensor.first + later, share, k)
         return constant
 
-    def _is_unexplained(self, k: int, r: float) -> bool:
-        """Beyond the gate both from every particle and from the cloud as a whole."""
-        gate = self.model.gate
+    def _is_explained(self, call: "Call", k: int, r: float) -> bool:
+        """Within the gate of some particle, or of the cloud as a whole."""
+        gate, call.outcomes[k] = self.model.gate, USED
         if gate is None or self._cloud.reaches(k, gate * sqrt(r)) or not gate > 0:
-            return False
+            return True
         mean, mean_square = self._cloud.moments(k)
-        return mean * mean > gate * gate * (mean_square - mean * mean + r)
+        call.innovations[k] = mean
+        if mean * mean > gate * gate * (mean_square - mean * mean + r):
+            call.outcomes[k] = REJECTED
+        return call.outcomes[k] == USED
+
+    def _column(self, k: int) -> "Vector":
+        return self.P[k]
+
+    def _doubt(self, call: "Call", sensor: "Sensor", j: int, y: float) -> float:
+        # Any wider, and few particles would be left near the reading.
+        return square(self.model.reading_noise(sensor, call.known(sensor)))[j][j]
+
+    def _start_again(self, x: "Vector", variances: "Vector") -> None:
+        for k, value in enumerate(x):
+            self._start(k, value)
+        self._cloud.blur([sqrt(variance) for variance in variances])
+        self._confine()
+        for k, value in enumerate(self._cloud.mean_state()):
+            self.x[k] = value
 
     def _commit(self) -> None:
         x = self._cloud.mean_state()

@@ -1,53 +1,56 @@
-"""How a filter gets back to a sensor that its gate has rejected too often. Loaded when needed."""
+"""Puts a lost filter onto a reading. Loaded when first needed."""
 
 from math import sqrt
 
-from microbayes import ud
 from microbayes.base import wrap
-from microbayes.draws import UNIT
-from microbayes.model import square
+from microbayes.domain import require_finite
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from microbayes.cloud import Cloud
-    from microbayes.model import Model, Sensor
-    from microbayes.shapes import Matrix, Vector
+    from microbayes.base import Call, Filter
+    from microbayes.model import Sensor
 
 # Keeps a wild reading from overflowing float32.
 WIDEST = 1e24
+# Lets a state that was taken to be exact move all the same.
+LEAST = 1e-30
 
 
-def widen(U: "Matrix", D: "Vector", h: "Vector", innovation: float) -> None:
-    """Grow each variance by the square of the correction that would explain the innovation."""
-    f = ud.project(U, h)
-    total = ud.variance(D, f, ud.TINY)
-    gain = [d * slope for d, slope in zip(D, f)]
-    for j, column in enumerate(U):
-        for i, u in enumerate(column):
-            gain[i] += u * D[j] * f[j]
-    for i, share in enumerate(gain):
-        correction = share / total * innovation
-        unit = [0.0] * len(D)
-        unit[i] = 1.0
-        ud.add_outer(U, D, min(correction * correction, WIDEST), unit)
+def onto_reading(f: "Filter", call: "Call", sensor: "Sensor", k: int, again: bool) -> None:
+    """Move and widen the states that reading k observes. `again` also widens those behind them."""
+    assert f._health
+    model, x, known = f.model, list(f.x), call.known(sensor)
+    observed, j = f._health.observed[k], k - sensor.first
 
+    def beyond(value: float) -> float:
+        return wrap(value - expected) if model.readings[k] in model.angles else value - expected
 
-def move_cloud(
-    cloud: "Cloud", model: "Model", sensor: "Sensor", j: int, reading: float, known: "Vector"
-) -> None:
-    """Move the particles onto a reading, along the states that the sensor sees."""
-    difference = wrap if sensor.readings[j] in model.angles else float
-    x = cloud.mean_state()
     expected = model.expect(sensor, x, known)[j]
-    steps, changes = [], []
-    for k, variance in enumerate(cloud.variances(x)):
-        steps.append(sqrt(variance) + 1e-4 * abs(x[k]) + 1e-9)
-        probe = list(x)
-        probe[k] += steps[k]
-        changes.append(difference(model.expect(sensor, probe, known)[j] - expected))
-    size = sum(change * change for change in changes) + ud.TINY
-    blur = sqrt(square(model.reading_noise(sensor, known))[j][j]) / UNIT
-    innovation = difference(reading - expected)
-    cloud.draw(1)
-    for k, values in enumerate(cloud.states):
-        gain = steps[k] * changes[k] / size
-        cloud.add(values, gain * blur, cloud.draws[0], gain * innovation)
+    y = beyond(call.z[k])
+    # Slopes by probing, as a particle filter's model need have no derivatives.
+    variances, slopes, links, total = [0.0] * len(x), [0.0] * len(x), [0.0] * len(x), 0.0
+    for i in observed:
+        column = f._column(i)
+        variances[i] = column[i] + LEAST
+        step = sqrt(variances[i]) + 1e-3 * abs(x[i]) + 1e-9
+        probe = x[:i] + [x[i] + step] + x[i + 1 :]
+        slopes[i] = beyond(model.expect(sensor, probe, known)[j]) / step
+        links = [link + covariance * slopes[i] for link, covariance in zip(links, column)]
+        total += variances[i] * slopes[i] * slopes[i]
+    if not total > 0:
+        raise ArithmeticError("the reading says nothing of the state here")
+    doubt = f._doubt(call, sensor, j, y)
+    for i in range(len(x)):
+        if i in observed:
+            share = variances[i] / total
+            x[i] += share * slopes[i] * y
+            variances[i] = min(share * doubt, WIDEST)
+        elif again:
+            change = links[i] / total * y
+            variances[i] = min(change * change, WIDEST)
+    for name, guess in sensor.start.items():
+        i = model.states.index(name)
+        if i in observed and call.has_all(sensor.places):
+            x[i] = model.apply(guess, call.readings(sensor))
+    # It is no use going where the model cannot follow.
+    require_finite(model.expect(sensor, x, known)[j], *x)
+    f._start_again(x, variances)

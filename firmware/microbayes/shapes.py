@@ -21,6 +21,7 @@ Names = str | Sequence[str]
 Values = float | Numbers
 Readings = float | Sequence[float | None] | None
 Covariance = float | Numbers | Sequence[Numbers]
+Range = Sequence[float | None]  # low and high; None is an open end
 
 
 class Settings(Protocol):

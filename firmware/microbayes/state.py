@@ -14,7 +14,8 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 # The mark, the version, a float's struct code, the kind, the particles, the model's fingerprint.
 _HEADER = "<3sBBBHI"
 _MARK = b"MBS"
-_VERSION = 1
+# Version 2 adds a tail, for a filter that is watched or precise. Any other still writes 1.
+_VERSION = 2
 _KINDS = ("KalmanFilter", "ParticleFilter", "InformationFilter", "FixedGainFilter", "GridFilter")
 _COUNTERS = ("skipped", "rejected", "recovered", "refused")
 
@@ -22,9 +23,10 @@ _COUNTERS = ("skipped", "rejected", "recovered", "refused")
 def save(f: "Any", path: "str | None" = None) -> bytearray:
     """Return the state. With a path, also replace that file, whole or not at all."""
     real = "f" if 1.0 + 2.0**-30 == 1.0 else "d"
-    identity, parts = _identity(f), _parts(f, real)
+    identity, tail = _identity(f), _tail(f, real)
+    parts = _parts(f, real) + tail
     data = bytearray(_size(parts))
-    pack_into(_HEADER, data, 0, _MARK, _VERSION, ord(real), *identity)
+    pack_into(_HEADER, data, 0, _MARK, _VERSION if tail else 1, ord(real), *identity)
     offset = calcsize(_HEADER)
     for code, values in parts:
         for value in values:
@@ -47,17 +49,22 @@ def restore(f: "Any", source: "Any") -> bool:
     data = _read(source) if isinstance(source, str) else source or None
     if data is None:
         return False
-    parts = _parts(f, _check(f, data))
-    if len(data) != _size(parts):
+    real = _check(f, data)
+    head, tail = _parts(f, real), _tail(f, real)
+    # A tail that this filter lacks, or has in another size, is left out: it only cuts a wait short.
+    has_tail = len(data) == _size(head + tail)
+    if len(data) < _size(head) or (data[3] == 1 and len(data) != _size(head)):
         raise ValueError("the saved state is another model's")
-    offset = calcsize(_HEADER)
     if hasattr(f, "_pattern"):
-        _check_pattern(f, data, parts[-1][0])
-    for code, values in parts:
+        _check_pattern(f, data, head[-1][0], _size(head) - 4)
+    offset = calcsize(_HEADER)
+    for code, values in head + (tail if has_tail else []):
         for k in range(len(values)):
             values[k] = unpack_from(code, data, offset)[0]
             offset += calcsize(code)
-    _settle(f, parts[0][1], parts[-1][1])
+    if not has_tail:
+        _begin_tail(f, tail, head[1][1])
+    _settle(f, head[0][1], head[-1][1])
     return True
 
 
@@ -78,7 +85,7 @@ def _check(f: "Any", data: "Any") -> str:
     if crc32(memoryview(data)[:-4]) != unpack_from("<I", data, len(data) - 4)[0]:
         raise ValueError("the saved state is damaged")
     _, version, real, kind, particles, fingerprint = unpack_from(_HEADER, data)
-    if version != _VERSION:
+    if version > _VERSION:
         raise ValueError("the state was saved by a later microbayes: deploy that one")
     ours = _identity(f)
     if fingerprint != ours[2]:
@@ -90,9 +97,9 @@ def _check(f: "Any", data: "Any") -> str:
     return chr(real)
 
 
-def _check_pattern(f: "Any", data: "Any", code: str) -> None:
+def _check_pattern(f: "Any", data: "Any", code: str, end: int) -> None:
     """A compiled filter keeps only the entries of U that its model can fill."""
-    start = len(data) - 4 - len(f._U) * calcsize(code)
+    start = end - len(f._U) * calcsize(code)
     for k in range(len(f._U)):
         if unpack_from(code, data, start + k * calcsize(code))[0] and not f._pattern() >> k & 1:
             raise ValueError("the saved P links states that this build keeps apart")
@@ -138,11 +145,11 @@ def _parts(f: "Any", real: str) -> list:
     """Each struct code with its values. The first and last may be copies: see _settle."""
     compiled, real = _is_compiled(f), "<" + real
     counts = [getattr(f, name) for name in _COUNTERS]
-    parts = [
+    parts: list = [
         ("<i", [f._starting[1] if compiled else f._starting] + counts),
-        ("<i", f._streaks),
+        ("<i", _streaks(f)),
         ("<B", f._outcomes if compiled else f.outcomes),
-        (real, f._feedback),
+        (real, getattr(f, "_feedback", ())),
         (real, f.x),
     ]
     if hasattr(f, "particles"):
@@ -155,6 +162,35 @@ def _parts(f: "Any", real: str) -> list:
     if hasattr(f, "_U"):
         arrays += [f._D, f._U if compiled else sum(f._U, [])]
     return parts + [(real, values) for values in arrays]
+
+
+def _health(f: "Any") -> list:
+    """The lists of floats, with the strikes first; then the probations and the unsettled flags."""
+    if _is_compiled(f):
+        return [f._records, f._probation, f._unsettled] if hasattr(f, "_records") else []
+    return f._health.lists() if f._health else []
+
+
+def _streaks(f: "Any") -> "Any":
+    """Version 1's count of rejections for each reading. A module built by 0.1.0 keeps its own."""
+    health, m = _health(f), len(f.outcomes)
+    return getattr(f, "_streaks", None) or [int(health[0][k]) if health else 0 for k in range(m)]
+
+
+def _tail(f: "Any", real: str) -> list:
+    health, carry = _health(f), getattr(f, "_carry", ())
+    floats = health[:-2] + ([carry] if len(carry) else [])
+    return [("<" + real, values) for values in floats] + [("<i", values) for values in health[-2:]]
+
+
+def _begin_tail(f: "Any", tail: list, streaks: list) -> None:
+    for code, values in tail:
+        for k in range(len(values)):
+            values[k] = 0 if code == "<i" else 0.0
+    health = _health(f)
+    for k, streak in enumerate(streaks if health else ()):
+        streak %= 1 << 29  # which stood for a fixed gain's open gate
+        health[0][k], health[-1][k] = float(streak), int(streak > 0)
 
 
 def _settle(f: "Any", counts: list, last: "Any") -> None:

@@ -63,17 +63,17 @@ class UnscentedFilter(KalmanFilter):
         mean = [a + b for a, b in zip(centre, offset)]
         return mean, slopes, bends + [(self._mean_weight, offset)]
 
-    def _predict(self, u: "Vector", dt: float) -> None:
+    def _move(self, x: "Vector", u: "Vector", dt: float) -> "Vector":
         if self._linear:
-            super()._predict(u, dt)
-            return
-        model, x = self.model, self._next_x
-        self._next_x, slopes, bends = self._transform(
+            return super()._move(x, u, dt)
+        model = self.model
+        moved, slopes, bends = self._transform(
             lambda point: model.advance(point, u, dt), model.states, x, self._next_U, self._next_D
         )
         self._next_U, self._next_D = ud.copy(*model.process_factors(x, u, dt))
         for weight, spread in [(1.0, slope) for slope in slopes] + bends:
             ud.add_outer(self._next_U, self._next_D, weight, spread)
+        return moved
 
     def _update(self, call: "Call") -> None:
         self._predicted: Factors = ud.copy(self._next_U, self._next_D)

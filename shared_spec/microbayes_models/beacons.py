@@ -29,6 +29,27 @@ def measure(state: list, beacon: list, p: "Settings") -> float:
     return sqrt(east * east + north * north) * (1 + scale_error)
 
 
+def misfit(state: list, z: list, beacon: list, dt: float, p: "Settings") -> float:
+    """Under 0 within 1.5 deviations. A long range says less than a short one: it may be an echo."""
+    error = (z[0] - measure(state, beacon, p)) / p.range_noise
+    return min(error * error / 3 - 0.7, 0.9 if error > 0 else 1.7) if z[0] > 0 else 0
+
+
+def restart(state: list, z: list, beacon: list, p: "Settings") -> dict:
+    """Onto this range's circle. It may be as far off again, and face any way."""
+    x, y, heading, scale_error = state
+    scale_error = min(max(scale_error, -0.1), 0.1)
+    expected = measure([x, y, heading, scale_error], beacon, p)
+    error = z[0] - expected
+    spread = 2 * error * error + p.range_noise**2
+    return {
+        "x": (x + (x - beacon[0]) * error / expected, spread),
+        "y": (y + (y - beacon[1]) * error / expected, spread),
+        "heading": (heading, 3.0),
+        "scale_error": (scale_error, 0.01**2),
+    }
+
+
 model = Model(
     states=("x", "y", "heading", "scale_error"),
     angles=("heading",),
@@ -46,7 +67,12 @@ model = Model(
     Q=noise,
     sensors=[
         Sensor(
-            "range", measure, R=lambda known, p: p.range_noise**2, known=("beacon_x", "beacon_y")
+            "range",
+            measure,
+            R=lambda known, p: p.range_noise**2,
+            known=("beacon_x", "beacon_y"),
+            misfit=misfit,
+            restart=restart,
         )
     ],
     P=(0.3**2, 0.3**2, 0.1**2, 0.05**2),

@@ -19,6 +19,8 @@ model = LinearModel(
     parameters={
         "q": 1.0,  # noise density of the acceleration: velocity variance gained in a second
         "r": 0.01,  # variance of a reading
+        "low": -3e38,  # a reading under this is missing, as an error code should be
+        "high": 3e38,  # and so is one over this
     },
     F=lambda dt, p: [[1, dt], [0, 1]],
     Q=noise,
@@ -26,5 +28,6 @@ model = LinearModel(
     R=lambda known, p: p.r,
     P=lambda p: [p.r, 10 * (p.q + p.r)],
     start={"position": lambda z, p: z[0]},
+    valid=lambda p: (p.low, p.high),
     gate=4,
 )

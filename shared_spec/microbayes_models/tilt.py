@@ -13,6 +13,16 @@ if False:  # for the type checker
     from microbayes.shapes import Numbers, Settings
 
 GRAVITY = 9.80665
+STATES = [name + "_" + axis for name in ("velocity", "up", "bias") for axis in "xyz"]
+PRIOR = [0.07**2] * 3 + [0.3**2] * 3 + [0.02**2] * 3
+# Less than these, in m/s and m/s^2, is a tilt that the filter soon mends by itself.
+LEAST_SPEED, LEAST_EXCESS = 0.5, 0.3
+NEAR = 0.99  # the cosine of 8 degrees
+STRIKES_A_SECOND = 6.0  # with a patience of 5: lost within 1 s, and started again within 2
+
+
+def dot(a: "Numbers", b: "Numbers") -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 def rotate(v: "Numbers", axis: tuple, scale: float) -> tuple:
@@ -27,7 +37,7 @@ def rotate(v: "Numbers", axis: tuple, scale: float) -> tuple:
 
 
 def unit(v: "Numbers") -> tuple:
-    scale = 1 / sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
+    scale = 1 / sqrt(dot(v, v))
     return v[0] * scale, v[1] * scale, v[2] * scale
 
 
@@ -35,7 +45,7 @@ def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
     velocity, up, bias = state[:3], state[3:6], state[6:]
     gyro, accel = u[:3], u[3:]
     # tan(a / 2) / a from its series, which keeps fast turns true at low sample rates.
-    turned = (gyro[0] * gyro[0] + gyro[1] * gyro[1] + gyro[2] * gyro[2]) * dt * dt
+    turned = dot(gyro, gyro) * dt * dt
     half = dt * (0.5 + turned * (1 / 24 + turned / 240))
     axis = tuple((rate - offset) * half for rate, offset in zip(gyro, bias))
     scale = 2 / (1 + axis[0] * axis[0] + axis[1] * axis[1] + axis[2] * axis[2])
@@ -46,8 +56,7 @@ def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
 
 
 def noise(state: list, u: list, dt: float, p: "Settings") -> list:
-    rate_squared = u[0] * u[0] + u[1] * u[1] + u[2] * u[2]
-    turn = (p.gyro_noise**2 + p.gyro_scale_noise**2 * rate_squared) * dt
+    turn = (p.gyro_noise**2 + p.gyro_scale_noise**2 * dot(u, u)) * dt
     return [p.accel_noise**2 * dt] * 3 + [turn] * 3 + [p.bias_drift**2 * dt] * 3
 
 
@@ -57,8 +66,31 @@ def measure(state: list, known: list, p: "Settings") -> list:
     return [GRAVITY * state[3 + k] - state[k] * pull for k in range(3)]
 
 
+def misfit(state: list, accel: list, known: list, dt: float, p: "Settings") -> float:
+    """A wrong tilt leaves a steady excess over gravity, which the velocity follows."""
+    velocity = state[:3]
+    excess = [a - GRAVITY * g for a, g in zip(accel, state[3:6])]
+    speed, agreement = sqrt(dot(velocity, velocity)), 0.0
+    if speed > LEAST_SPEED:
+        # The cosine between the two, which averages 0 for any movement to and fro.
+        agreement = dot(velocity, excess) / (speed * (sqrt(dot(excess, excess)) + LEAST_EXCESS))
+    # One sample says little about a long gap.
+    return STRIKES_A_SECOND * min(dt, 0.1) * min(2 * agreement - 0.5, 1)
+
+
+def restart(state: list, accel: list, known: list, p: "Settings") -> "dict | None":
+    """Not from free fall, a blow, or the junk that a sensor gives while it wakes."""
+    if not 0.3**2 < dot(accel, accel) / GRAVITY**2 < 3**2:
+        return None
+    up = unit(accel)
+    # A small error may come of the bias, which is then half learnt. A large one has spoilt it.
+    kept = 1 if dot(up, state[3:6]) > NEAR else 0
+    values = (0, 0, 0) + up + tuple(kept * bias for bias in state[6:])
+    return dict(zip(STATES, zip(values, PRIOR)))
+
+
 model = Model(
-    states=[name + "_" + axis for name in ("velocity", "up", "bias") for axis in "xyz"],
+    states=STATES,
     inputs=("gx", "gy", "gz"),
     feedback=("ax", "ay", "az"),
     parameters={
@@ -77,10 +109,12 @@ model = Model(
             measure,
             R=lambda known, p: [p.shaking**2] * 3,
             start={"up_" + "xyz"[k]: lambda z, p, k=k: unit(z)[k] for k in range(3)},
+            misfit=misfit,
+            restart=restart,
         )
     ],
     x=(0, 0, 0, 0, 0, 1, 0, 0, 0),
-    P=[0.07**2] * 3 + [0.3**2] * 3 + [0.02**2] * 3,
+    P=PRIOR,
     outputs={
         "roll": lambda x, p: atan2(x[4], x[5]),
         "pitch": lambda x, p: atan2(-x[3], sqrt(x[4] * x[4] + x[5] * x[5])),

@@ -7,7 +7,7 @@ from typing import Generic
 
 import numpy as np
 
-from microbayes.base import MISSING, REJECTED
+from microbayes.base import REJECTED
 from microbayes.model import Model
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import (
@@ -54,6 +54,8 @@ class Judge(ABC, Generic[SomeFilter]):
         self.disagreement = spool.zeros(rows)
         self.first_refusal: Exception | None = None
         self.angles = np.isin(model.states, model.angles)
+        # A sum of misfits is rounded, so it may raise the flag a row sooner or later.
+        self._compares_lost = not any(sensor.misfit for sensor in model.sensors)
         self._last: Reply | None = None
         # How many steps are judged. They end with the first that differs.
         self.done = 0
@@ -141,15 +143,10 @@ class Judge(ABC, Generic[SomeFilter]):
         """Decisions at the gate, outcomes and the log-likelihood. `slack` is in deviations."""
         if not reply.completed:
             return []
-        names, gate = self.model.readings, self.model.gate or np.inf
+        names = self.model.readings
         outcomes, surprises = np.array(reply.outcomes), np.nan_to_num(twin.surprises)
         # The nearest surprise that would justify what the device decided.
-        justified = np.where(
-            (outcomes >= REJECTED) & (gate < np.inf),
-            np.maximum(surprises, gate),
-            np.where(outcomes == MISSING, surprises, np.minimum(surprises, gate)),
-        )
-        justified = justified if twin.led_by else surprises
+        justified = surprises + np.where(outcomes >= REJECTED, 1, -1) * twin.stretches
         return [
             Comparison(
                 lambda k: f"the gate on {names[k]}",
@@ -165,10 +162,18 @@ class Judge(ABC, Generic[SomeFilter]):
                 0.0,
                 explanation="0 is missing, 1 used, 2 rejected and 3 recovered.",
             ),
+            Comparison(
+                lambda _: "lost",
+                np.array([float(reply.lost)]),
+                np.array([float(twin.lost if self._compares_lost else reply.lost)]),
+                0.0,
+            ),
             self._compare_likelihood(
                 np.array([reply.log_likelihood]),
                 np.array([twin.log_likelihood]),
-                np.where(outcomes < REJECTED, surprises, 0.0),
+                np.where(
+                    outcomes == REJECTED, 0.0, np.minimum(surprises, self.model.gate or np.inf)
+                ),
                 slack,
             ),
         ]

@@ -95,7 +95,8 @@ class KalmanJudge(CovarianceJudge[BatchKalmanFilter]):
     def _judge_step(self, step: int, row: Row, reply: Reply) -> Difference | None:
         if step in self._within:
             worked, share = self._within[step]
-            if self.twin.take_worked(row, worked, reply.outcomes):
+            lost = reply.lost if self._compares_lost else None
+            if self.twin.take_worked(row, worked, reply.outcomes, lost):
                 self.tolerance_used[step] = share
                 return None
         return super()._judge_step(step, row, reply)

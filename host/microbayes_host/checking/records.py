@@ -23,6 +23,7 @@ class Reply(NamedTuple):
     """What the device's filter holds after a step."""
 
     completed: bool
+    lost: bool
     microseconds: int
     outcomes: list[int]
     log_likelihood: float
@@ -65,7 +66,7 @@ class Codec:
         own["fixed_gain"] = []
         self._layout = np.dtype(
             [
-                ("completed", "u1"),
+                ("flags", "u1"),
                 ("microseconds", "<u4"),
                 ("outcomes", "u1", (len(model.readings),)),
                 ("log_likelihood", real),
@@ -129,7 +130,8 @@ class Codec:
     def replies(self, data: Sequence[bytes]) -> list[Reply]:
         states = np.frombuffer(b"".join(data), self._layout)
         fields = zip(
-            states["completed"].astype(bool).tolist(),
+            (states["flags"] & 1 > 0).tolist(),
+            (states["flags"] & 2 > 0).tolist(),
             states["microseconds"].tolist(),
             states["outcomes"].tolist(),
             states["log_likelihood"].tolist(),

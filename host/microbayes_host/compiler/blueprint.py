@@ -13,6 +13,7 @@ from microbayes.model import Model
 from microbayes_host.compiler import board
 from microbayes_host.compiler.ir.program import Program
 from microbayes_host.compiler.ir.spelling import comment
+from microbayes_host.compiler.kernels.base import watch_settings
 from microbayes_host.compiler.kernels.fixed_gain import FixedGainKernel
 from microbayes_host.compiler.kernels.kalman import kalman_program
 from microbayes_host.compiler.kernels.particle import ParticleKernel
@@ -116,11 +117,12 @@ def _settable(model: Model, spec: FilterSpec) -> dict[str, float]:
 def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, object]:
     model, is_gaussian = file.model, spec.kind != "particle"
     return {
-        "_SETTINGS": (*_settable(model, spec), *("gate", "patience") * (model.gate is not None)),
+        "_SETTINGS": (*_settable(model, spec), *watch_settings(model)),
         "_STATES": model.states,
         "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
         "_OUTPUTS": tuple(model.outputs),
         "_LISTS": ("outcomes", *("innovations", "innovation_variances") * is_gaussian),
+        "_WATCHED": int(model.is_watched),
         "_FINGERPRINT": state._fingerprint(model),
     }
 

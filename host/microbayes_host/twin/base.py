@@ -2,7 +2,7 @@
 
 import copy
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -12,7 +12,8 @@ from microbayes.base import MISSING, RECOVERED, REJECTED, USED
 from microbayes.domain import out_of_domain
 from microbayes.model import START_OFF, START_ONLY, Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
-from microbayes_host.twin.shapes import Matrix, Stack, Values, Vector
+from microbayes_host.twin.shapes import Stack, Values, Vector
+from microbayes_host.twin.watching import Watching
 
 # u and dt.
 Motion: TypeAlias = tuple[list[float], float]
@@ -55,18 +56,14 @@ def _values(name: str, values: Values, names: Sequence[str], blank: float) -> li
     return [math.nan if value is None else float(value) for value in values]
 
 
-class Filter(ABC):
+class Filter(Watching):
     """Decides what a step does. A subclass gives the algebra, in the abstract methods.
 
     A step replaces attributes and never changes one in place, so `copy.copy` is a snapshot.
     """
 
-    x: Vector
-
     def __init__(self, model: Model) -> None:
         self.model, self.evaluator = model, Evaluator(model)
-        # To follow another run's decisions at the gate: the outcomes of its next step.
-        self.led_by: Sequence[int] | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -74,10 +71,8 @@ class Filter(ABC):
         self.skipped = self.rejected = self.recovered = self.refused = 0
         self.log_likelihood = 0.0
         self.outcomes = [MISSING] * len(model.readings)
-        # How many standard deviations off each reading of the last step was; what the gate judges.
-        self.surprises = [math.nan] * len(model.readings)
         self.refusal: Exception | None = None
-        self._streaks = [0] * len(model.readings)
+        self._forget_records()
         self._feedback = [0.0] * len(model.feedback)
         self._starting = model.starting
 
@@ -105,7 +100,8 @@ class Filter(ABC):
         return self._attempt(self._readings(z), self._motion(u, dt))
 
     def _readings(self, z: Values) -> list[float]:
-        return _values("z", z, self.model.readings + self.model.known, math.nan)
+        values = _values("z", z, self.model.readings + self.model.known, math.nan)
+        return self.evaluator.without_invalid(values)
 
     def _motion(self, u: Values, dt: float | None) -> Motion:
         dt = self.model.dt if dt is None else dt
@@ -136,10 +132,30 @@ class Filter(ABC):
         if motion and not started and self._moves(motion[1]):
             self._predict(motion[0] + self._feedback, motion[1])
         if z is not None:
-            self.outcomes, self.surprises = outcomes, [math.nan] * len(outcomes)
+            self.outcomes = outcomes
+            self._begin_judging(z)
             self._update([] if started and rule == START_ONLY else self.seen(z))
-            self._record(z)
+        else:
+            self._without_readings()
         self._finish()
+        if model.is_watched:
+            self._review(z, motion[1] if motion else 0.0, started)
+        if model.bounded:
+            self._keep_inside()
+        if z is not None:
+            self._record(z)
+
+    def _without_readings(self) -> None:
+        """In place of the update, in a step that only predicts."""
+
+    def _inside(self, states: np.ndarray) -> np.ndarray:
+        states = states.copy()
+        for k, low, high in self.model.bounded:
+            states[..., k] = np.clip(states[..., k], low, high)
+        return states
+
+    def _keep_inside(self) -> None:
+        self.x = self._inside(self.x)
 
     def _moves(self, dt: float) -> bool:
         return dt > 0 or not self.model.timed
@@ -169,26 +185,12 @@ class Filter(ABC):
                 seen.append(Seen(sensor, list(present), readings, known))
         return seen
 
-    def _judge(self, k: int, surprise: float) -> bool:
-        """Set reading k's outcome. True if it is to be used."""
-        gate = self.model.gate
-        self.surprises[k] = surprise
-        if not gate or (self.led_by[k] < REJECTED if self.led_by else surprise <= gate):
-            self.outcomes[k] = USED
-            return True
-        self.outcomes[k] = REJECTED if self._streaks[k] < self.model.patience else RECOVERED
-        return False
-
     def _record(self, z: list[float]) -> None:
         outcomes = self.outcomes
-        self.skipped += outcomes.count(MISSING)
-        if self.model.gate or REJECTED in outcomes or any(self._streaks):
+        if outcomes.count(USED) < len(outcomes):
+            self.skipped += outcomes.count(MISSING)
             self.rejected += outcomes.count(REJECTED)
             self.recovered += outcomes.count(RECOVERED)
-            self._streaks = [
-                {MISSING: streak, REJECTED: streak + 1}.get(outcome, 0)
-                for streak, outcome in zip(self._streaks, outcomes, strict=True)
-            ]
         self._feedback = self._feedback and self._held(self._feedback, z)
 
     def _held(self, feedback: list[float], z: list[float]) -> list[float]:
@@ -211,10 +213,6 @@ class Filter(ABC):
             if name in self.model.angles:
                 residuals[..., j] = wrap(residuals[..., j])
         return residuals
-
-    @abstractmethod
-    def covariance(self) -> Matrix:
-        """P, however the filter keeps it."""
 
     @abstractmethod
     def _start(self, x: Vector) -> None:

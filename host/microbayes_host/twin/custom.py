@@ -32,6 +32,7 @@ class ParticleFilter(BootstrapFilter):
         self.resampler, self.roughening = resampler, roughening
         by_model = any(sensor.proposal for sensor in model.sensors)
         self.proposal = "bootstrap" if proposal == "model" and not by_model else proposal
+        self._keeps_apart = not roughening and self.proposal == "bootstrap"
         super().__init__(model, n, seed, **options)
         inputs = [0.01] * (len(model.inputs) + len(model.feedback))
         if self.proposal != "bootstrap" and self._noise_roots(inputs, 0.01).ndim > 2:
@@ -48,6 +49,7 @@ class ParticleFilter(BootstrapFilter):
                 size,
             )
             self._starting = 0
+            self._confine()
             self._finish()
 
     def _attempt(self, z: list[float] | None, motion: Motion | None) -> bool:
@@ -61,8 +63,7 @@ class ParticleFilter(BootstrapFilter):
         super()._predict(u, dt)
         if self.roughening and self.resampled > resampled:
             spread = np.sqrt(np.mean(self.wrapped(earlier - self.x) ** 2, axis=0))
-            blur = self.roughening * spread * self.n ** (-1 / len(spread))
-            self.cloud = self.wrapped(self.cloud + blur * self._normals(len(spread)))
+            self._blur((self.roughening * spread * self.n ** (-1 / len(spread))) ** 2)
 
     def _update(self, seen: list[Seen]) -> None:
         A, self.noise_root = self.noise_root, None

@@ -1,7 +1,7 @@
 """What a filter held after each row of a log."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +22,9 @@ class Stepped(Protocol):
     @property
     def outcomes(self) -> Sequence[int]: ...
 
+    @property
+    def lost(self) -> bool: ...
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -34,6 +37,7 @@ class Estimates:
     outcomes: Stack  # 0 missing, 1 used, 2 rejected, 3 rejected and recovered from
     completed: Mask  # False where the step was refused
     P: Stack | None = None
+    lost: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
     @classmethod
     def blank(
@@ -52,6 +56,7 @@ class Estimates:
             zeros((rows, len(model.readings)), dtype=np.int8),
             zeros(rows, dtype=bool),
             zeros((rows, n, n)) if covariance else None,
+            zeros(rows, dtype=bool),
         )
 
     def keep(
@@ -63,12 +68,12 @@ class Estimates:
         outputs: Sequence[float] | Vector,
     ) -> None:
         self.x[row], self.sd[row] = source.x, np.sqrt(np.abs(P.diagonal()))
-        self.outputs[row], self.completed[row] = outputs, completed
+        self.outputs[row], self.completed[row], self.lost[row] = outputs, completed, source.lost
         if completed:
             self.log_likelihood[row], self.outcomes[row] = source.log_likelihood, source.outcomes
         if self.P is not None:
             self.P[row] = P
 
     def head(self, rows: int) -> "Estimates":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         return replace(self, **{k: a[:rows] for k, a in arrays.items() if a is not None})

@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf
 
 from microbayes.domain import out_of_domain
 from microbayes.generic_math import GenericMath
+from microbayes.limits import OPEN, valid_ranges
 from microbayes.linear import LinearModel
 from microbayes.model import Model, Parameters, Sensor
 from microbayes_host.twin.columns import Column
@@ -44,7 +45,17 @@ def _as_process_noise(values: Noise) -> Matrix:
     array = np.array(values, dtype=float, ndmin=1)
     if array.ndim == 1 and min(variances := array.tolist()) >= 0 and sum(variances) < math.inf:
         return _identity(len(array)) * (array + FLOOR)
-    return require_covariance(as_matrix(array), "Q")
+    try:
+        return require_covariance(as_matrix(array), "Q")
+    except ArithmeticError:
+        return require_covariance(padded(as_matrix(array), 2.0**-23), "Q")
+
+
+def padded(matrices: Stack, epsilon: float) -> Stack:
+    """Each variance gains the rounding error of the largest one that it is linked to."""
+    n = matrices.shape[-1]
+    linked = np.where(matrices != 0, matrices.diagonal(0, -2, -1)[..., None, :], 0.0)
+    return matrices + 8 * n * epsilon * linked.max(axis=-1, initial=0.0)[..., None] * _identity(n)
 
 
 def _as_floats(values: Noise) -> Matrix:
@@ -61,6 +72,12 @@ def _slack(n: int) -> Matrix:
     return 1 + 5e-4 * np.eye(n)
 
 
+def _as_on_any_board(low: float, high: float) -> tuple[float, float]:
+    """A reading that is at a limit stays so when both are rounded to float32."""
+    rounded = np.clip([low, high], -OPEN, OPEN).astype(np.float32).tolist()
+    return min(low, rounded[0]), max(high, rounded[1])
+
+
 class Evaluator:
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -68,6 +85,12 @@ class Evaluator:
         self.generic_math = GenericMath(model.functions())
         self.is_linear = isinstance(model, LinearModel)
         self._constants: dict[str | Sensor, tuple[object, Matrix]] = {}
+        self._valid = [
+            (k, *_as_on_any_board(*ends))
+            for sensor in model.sensors
+            if sensor.valid is not None
+            for k, ends in zip(sensor.places, valid_ranges(sensor, model.p), strict=True)
+        ]
 
     def rounded(self, rounding: Rounding) -> "Evaluator":
         """One whose every operation is disturbed."""
@@ -77,6 +100,13 @@ class Evaluator:
             {k: rounding.number(v) for k, v in self.model.parameters.items()}
         )
         return other
+
+    def without_invalid(self, z: list[float]) -> list[float]:
+        """With NaN for each reading outside its sensor's `valid`."""
+        for k, low, high in self._valid:
+            if not low <= z[k] <= high:
+                z = [*z[:k], math.nan, *z[k + 1 :]]
+        return z
 
     def transition(self, x: Vector, u: list[float], dt: float) -> tuple[Vector, Matrix]:
         """The next state, and F."""

@@ -96,7 +96,8 @@ class GridFilter(ParticleFilter):
                 table[i] = _folded(second, columns)
         return _folded(first, table)
 
-    def _judge(self, k: int, surprise: float) -> bool:
-        # The grid cannot move, so it never recovers onto a reading.
-        self._streaks = [-1] * len(self._streaks)
-        return super()._judge(k, surprise)
+    def _confine(self) -> None:
+        """The grid's own edges are its bounds."""
+
+    def _start_again(self, x: np.ndarray, variances: np.ndarray) -> None:
+        raise ArithmeticError("a grid cannot move")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from microbayes.base import RECOVERED
 from microbayes.information import NEEDS_PRIOR
 from microbayes.linear import LinearModel
 from microbayes.model import START_THEN_UPDATE, Model
 from microbayes_host.errors import InputError
 from microbayes_host.twin.base import Seen
+from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.kalman import KalmanFilter
 
 _LEAST = 1e-30
@@ -101,7 +101,7 @@ class InformationFilter(KalmanFilter):
 
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
-        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        self._move(u, dt)
         now = Knowledge.of(self.Y)
         # A singular F gives knowledge for free. A nonlinear one holds only near x, a mere guess.
         if now.unknown.size and not isinstance(self.model, LinearModel) and _is_singular(self.F):
@@ -115,7 +115,7 @@ class InformationFilter(KalmanFilter):
         places, y, H, R = self._stack(seen)
         # The information vector, of the correction to x.
         information, now = np.zeros(len(self.x)), Knowledge.of(self.Y)
-        used, lost = list[int](), []
+        used = list[int]()
         for j, k in enumerate(places):
             # The reading given the noise of those used before it.
             shares = np.linalg.solve(R[np.ix_(used, used)], R[used, j])
@@ -125,7 +125,8 @@ class InformationFilter(KalmanFilter):
                 raise ArithmeticError("R is not positive definite, or a reading is not finite")
             self.innovations[k] = innovation = residual - h @ now.covariance @ information
             S = now.variance(h) + r
-            if self._judge(k, abs(innovation) / math.sqrt(S)):
+            sd, noise = math.sqrt(S), r if math.inf > S else math.inf
+            if self._judge(k, Innovation(innovation, sd, abs(innovation) / sd, noise)):
                 used.append(j)
                 self.Y, information = self.Y + np.outer(h, h) / r, information + h * residual / r
                 before, now = now, Knowledge.of(self.Y)
@@ -135,12 +136,14 @@ class InformationFilter(KalmanFilter):
                 if math.inf > S:
                     self.innovation_variances[k] = S
                     self.log_likelihood -= 0.5 * (innovation**2 / S + math.log(math.tau * S))
-            elif self.outcomes[k] == RECOVERED:
-                lost.append((h, innovation))
         self.x = self.x + now.covariance @ information
-        for h, innovation in lost:
-            now = Knowledge.of(self.Y)
-            self.Y = now.moved(self._identity, self._widening(now.covariance, h, innovation))
+
+    def _known_covariance(self) -> np.ndarray:
+        return Knowledge.of(self.Y).covariance
+
+    def _start_again(self, x: np.ndarray, variances: np.ndarray) -> None:
+        self.x = self.wrapped(x)
+        self.Y = Knowledge.of(self.Y).moved(self._identity, np.diag(variances))
 
     def _finish(self) -> None:
         if not np.isfinite(self.x).all() or not np.isfinite(self.Y).all():

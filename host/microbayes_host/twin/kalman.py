@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from microbayes.base import RECOVERED
 from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
-from microbayes_host.twin.evaluation import FLOOR, require_covariance
+from microbayes_host.twin.evaluation import require_covariance
+from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Matrix, Vector
 
-_WIDEST = 1e24
 # Past this ratio of S to R, an update goes through a root of P.
 SHARP = 1e7
 _LOG_TAU = math.log(math.tau)
@@ -28,6 +27,11 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
         places = slice(first, first + len(block))
         matrix[places, places], first = block, places.stop
     return matrix
+
+
+def own_noises(R: Matrix) -> Vector:
+    """Each reading's variance, given the noise of those before it."""
+    return R[0] if len(R) == 1 else dpotrf(R, True)[0].diagonal() ** 2
 
 
 class Moments(NamedTuple):
@@ -59,11 +63,19 @@ class KalmanFilter(Filter):
 
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
-        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        self._move(u, dt)
         if self._rooted is self.P:
             self._keep_root(square_root.predicted(self._root, self.F, Q))
         else:
             self.P = self.F.dot(self.P).dot(self.F.T) + Q
+
+    def _move(self, u: list[float], dt: float) -> None:
+        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        for k, low, high in self.model.bounded:
+            # A clamp in the motion would make the state seem exact.
+            if self.F[k, k] == 0 and not low < self.x[k] < high:
+                self.F = self.F.copy()
+                self.F[k, k] = 1.0
 
     def _keep_root(self, root: Matrix) -> None:
         """The root stands for P for as long as nobody assigns another P."""
@@ -82,14 +94,13 @@ class KalmanFilter(Filter):
             self._correct(*self._stack(seen))
 
     def _correct(self, places: Sequence[int], y: Vector, H: Matrix, R: Matrix) -> None:
-        lost = []
         while places:
             HP = H.dot(self.P)
             whiten, root = self._whitener(HP.dot(H.T) + R, R), None
             if whiten is None:
                 earlier = self._root if self._rooted is self.P else square_root.upper_root(self.P)
                 whiten, K, root = square_root.updated(earlier, H, R)
-            j = self._first_outlier(places, y, whiten)
+            j = self._first_outlier(places, y, whiten, R)
             if j is None and root is not None:
                 self.x = self.x + K.dot(y)
                 self._keep_root(root)
@@ -100,30 +111,35 @@ class KalmanFilter(Filter):
                 self.x = self.x + K.dot(y)
                 self.P = kept.dot(self.P).dot(kept.T) + K.dot(R).dot(K.T)
                 break
-            if self.outcomes[places[j]] == RECOVERED:
-                # What the reading says once the earlier readings' noise is taken out of it.
-                h = H[j] - np.linalg.solve(R[:j, :j], R[:j, j]).dot(H[:j])
-                lost.append((h, self.innovations[places[j]]))
             rest = [i for i in range(len(places)) if i != j]
             places, y, H, R = [places[i] for i in rest], y[rest], H[rest], R[np.ix_(rest, rest)]
-        for h, innovation in lost:
-            self.P = self.P + self._widening(self.P, h, innovation)
 
-    def _widening(self, P: Matrix, h: Vector, innovation: float) -> Matrix:
-        correction = P.dot(h) / (h.dot(P).dot(h) + FLOOR) * innovation
-        return np.diag(np.minimum(np.abs(correction), _WIDEST**0.5) ** 2)
+    def _start_again(self, x: Vector, variances: Vector) -> None:
+        self.x, self.P = self.wrapped(x), self.P + np.diag(variances)
 
-    def _observe(self, seen: Seen) -> tuple[Vector, Matrix, Matrix]:
+    def _keep_inside(self) -> None:
+        """At the likeliest point on each bound that was crossed."""
+        for k, low, high in self.model.bounded:
+            if excess := self.x[k] - np.clip(self.x[k], low, high):
+                column = self._known_covariance()[k]
+                self.x = self.x - column / (column[k] + 1e-36) * excess
+        super()._keep_inside()
+
+    def _observe(self, seen: Seen, x: Vector) -> tuple[Vector, Matrix, Matrix]:
         """A sensor's expected readings, H and R."""
-        expected, H = self.evaluator.observation(seen.sensor, self.x, seen.known)
+        expected, H = self.evaluator.observation(seen.sensor, x, seen.known)
         return expected, H, self.evaluator.reading_noise(seen.sensor, seen.known)
 
     def _stack(self, seen: list[Seen]) -> tuple[list[int], Vector, Matrix, Matrix]:
         """The present readings' places in z, with their y, H and R."""
         places, parts = [], []
+        # Beyond a bound, a sensor's function may be flat or undefined.
+        x = self._inside(self.x) if self.model.bounded else self.x
         for one in seen:
-            expected, H, R = self._observe(one)
+            expected, H, R = self._observe(one, x)
             y = self._residuals(one.sensor, one.z, expected)
+            if x is not self.x:
+                y = y - H @ (self.x - x)
             if len(one.present) < len(y):
                 y, H, R = y[one.present], H[one.present], R[np.ix_(one.present, one.present)]
             places += [one.sensor.first + j for j in one.present]
@@ -144,15 +160,18 @@ class KalmanFilter(Filter):
             return None
         return dtrtri(root, True)[0]
 
-    def _first_outlier(self, places: Sequence[int], y: Vector, whiten: Matrix) -> int | None:
+    def _first_outlier(
+        self, places: Sequence[int], y: Vector, whiten: Matrix, R: Matrix
+    ) -> int | None:
         """Judge each reading given those before it, which is what whitening leaves."""
         total = 0.0
+        noises = own_noises(R).tolist() if self.model.gate else [math.inf] * len(y)
         scores = zip(places, whiten.dot(y).tolist(), whiten.diagonal().tolist(), strict=True)
         for j, (k, score, inverse_sd) in enumerate(scores):
             if not math.isfinite(score):
                 raise ArithmeticError("the model predicts a reading that is not finite")
-            self.innovations[k] = score / inverse_sd
-            if not self._judge(k, abs(score)):
+            self.innovations[k] = innovation = score / inverse_sd
+            if not self._judge(k, Innovation(innovation, 1 / inverse_sd, abs(score), noises[j])):
                 return j
             self.innovation_variances[k] = inverse_sd**-2
             total += math.log(inverse_sd) - 0.5 * (score * score + _LOG_TAU)

@@ -13,6 +13,7 @@ import numpy as np
 
 from microbayes.model import Model
 from microbayes_host.twin.base import Motion, Row, Seen
+from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.kalman import SHARP, KalmanFilter, Moments
 from microbayes_host.twin.replaying import ReplayingEvaluator
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
@@ -23,7 +24,8 @@ class Worked(NamedTuple):
 
     motion: Motion | None
     seen: list[Seen]
-    surprises: list[float]
+    # For each reading, the fields of an Innovation.
+    innovations: list[list[float]]
     x: Vector
     P: Matrix
 
@@ -54,32 +56,35 @@ class BatchKalmanFilter(KalmanFilter):
 
     def work_out(self, rows: Sequence[Row], x: Stack, P: Stack) -> Batch:
         """For the rows that come next. `x` and `P` hold the estimate before each."""
-        readings = [row.z.tolist() for row in rows]
+        readings = [self.evaluator.without_invalid(row.z.tolist()) for row in rows]
         motions, seen = self._motions(rows, readings), [self.seen(z) for z in readings]
         x, P_prior = self._predict_all(x.copy(), P.copy(), motions)
         y, H, R, present = self._observe_all(x, seen)
         HP = H @ P_prior
         S = HP @ H.mT + R
         whiten = _whiteners(S)
+        own = _diagonals(_whiteners(R)) ** -2
         sharp = (_diagonals(S) > SHARP * _diagonals(R)).any(axis=1)
-        whiten[sharp | np.isnan(_whiteners(R)).any(axis=(1, 2))] = np.nan
+        whiten[sharp | np.isnan(own).any(axis=1) | bool(self.model.bounded)] = np.nan
         K = (whiten @ HP).mT @ whiten
         kept = self._identity - K @ H
         x, P = self.wrapped(x + _times(K, y)), kept @ P_prior @ kept.mT + K @ R @ K.mT
-        surprises, variances = np.abs(_times(whiten, y)), _diagonals(whiten) ** -2
+        scores, sd = _times(whiten, y), 1 / _diagonals(whiten)
+        surprises, variances = np.abs(scores), sd * sd
+        innovations = np.stack([scores * sd, sd, surprises, own], axis=-1).tolist()
         terms = present * (surprises**2 + np.log(math.tau * variances))
-        steps = list(map(Worked, motions, seen, surprises.tolist(), x, P))
+        steps = list(map(Worked, motions, seen, innovations, x, P))
         moments = Moments(x, P, P_prior, present * variances)
         return Batch(steps, moments, surprises, -0.5 * terms.sum(axis=1))
 
-    def take_worked(self, row: Row, worked: Worked, outcomes: list[int]) -> bool:
+    def take_worked(self, row: Row, worked: Worked, outcomes: list[int], lost: bool | None) -> bool:
         """Take the step if it proves ordinary and has those outcomes. If not, nothing changes."""
         before = self.__dict__.copy()
         self._worked, self._motion_taken, self.led_by = worked, None, None
         with suppress(_NotOrdinary):
             agrees = self.step(row.z, row.u, row.dt) and self.outcomes == outcomes
             # Whatever else a step does to the estimate, such as a reset, replaces x or P.
-            if agrees and self.x is worked.x and self.P is worked.P:
+            if agrees and lost in (None, self.lost) and self.x is worked.x and self.P is worked.P:
                 self._worked = None
                 return True
         self.__dict__ = before
@@ -89,6 +94,11 @@ class BatchKalmanFilter(KalmanFilter):
         if self._worked:
             raise _NotOrdinary
         super()._start(x)
+
+    def _start_again(self, x: Vector, variances: Vector) -> None:
+        if self._worked:
+            raise _NotOrdinary
+        super()._start_again(x, variances)
 
     def _predict(self, u: list[float], dt: float) -> None:
         self._motion_taken = u, dt
@@ -101,7 +111,7 @@ class BatchKalmanFilter(KalmanFilter):
             return
         if self._motion_taken != worked.motion or _places(seen) != _places(worked.seen):
             raise _NotOrdinary
-        if not all(self._judge(k, worked.surprises[k]) for k in _places(seen)):
+        if not all(self._judge(k, Innovation(*worked.innovations[k])) for k in _places(seen)):
             raise _NotOrdinary
         self.x, self.P = worked.x, worked.P
 

@@ -5,12 +5,15 @@ import math
 
 import numpy as np
 
-from microbayes import draws
-from microbayes.base import RECOVERED, REJECTED, USED
-from microbayes.model import Model, square
+from microbayes import diversity, draws
+from microbayes.base import REJECTED, USED
+from microbayes.model import Model, Sensor, square
+from microbayes.particle import NOT_PRECISE
+from microbayes_host.errors import InputError
 from microbayes_host.twin import resampling
 from microbayes_host.twin.base import Filter, Seen
-from microbayes_host.twin.evaluation import FLOOR
+from microbayes_host.twin.evaluation import FLOOR, as_matrix, padded
+from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Indices, Matrix, Vector
 from microbayes_host.twin.square_root import upper_root
 
@@ -30,6 +33,7 @@ def normals(generator: draws.Generator, n: int, columns: int) -> np.ndarray:
 
 class BootstrapFilter(Filter):
     resampler = "systematic"
+    _keeps_apart = True
 
     def __init__(
         self,
@@ -41,6 +45,8 @@ class BootstrapFilter(Filter):
         epsilon: float = 2.0**-52,
     ) -> None:
         """`epsilon` is that of the floats to imitate, which sets a singular Q's smallest pivot."""
+        if model.precise:
+            raise InputError(f"The model names precise states, but {NOT_PRECISE}.")
         self.n, self.seed, self.threshold, self.epsilon = n, seed, threshold, epsilon
         # To follow another run: its ancestors, or an empty array if it did not resample.
         self.led_to: Indices | None = None
@@ -51,6 +57,7 @@ class BootstrapFilter(Filter):
         self._generator = draws.Generator(self.seed)
         root = upper_root(np.array(self.model.prior(), dtype=float), self.epsilon)
         self.cloud = self.model.x + self._normals(len(root)) @ root.T
+        self._confine()
         self.log_weights = np.zeros(self.n)
         self.resampled = 0
         self.log_evidence = 0.0
@@ -100,7 +107,7 @@ class BootstrapFilter(Filter):
 
     def _predict(self, u: list[float], dt: float) -> None:
         self.earlier_weights = weights = self.weights
-        led = self.led_to
+        led, earlier, resampled = self.led_to, self.cloud, self.resampled
         if self.ess < self.threshold * self.n * (1 - 1e-12) if led is None else len(led):
             self.probes = resampling.probes(self.resampler, self.n, self._stream().uniform)
             own = resampling.ancestors(self.resampler, weights, self.probes)
@@ -113,6 +120,37 @@ class BootstrapFilter(Filter):
         moved = self.wrapped(self.evaluator.advance_all(self.cloud, u, dt) + noise[:, :, 0])
         lost = self._lose(moved)
         self.cloud = np.where(lost[:, None], self.cloud, moved)
+        if self._keeps_apart and self.resampled > resampled:
+            self._keep_apart(earlier, u, dt)
+
+    def _keep_apart(self, earlier: np.ndarray, u: list[float], dt: float) -> None:
+        """Liu and West's kernel, at rest and while lost, on the states that have noise."""
+        model, is_lost = self.model, self.lost
+        if not (model.inputs or is_lost):
+            return
+        stirred = [diversity.STIR] * len(model.inputs) + u[len(model.inputs) :]
+        now, usual = (
+            as_matrix(model.process_noise(self.x.tolist(), inputs, dt)).diagonal()
+            for inputs in (u, stirred)
+        )
+        chosen = (usual > 0) & (is_lost or (now < diversity.AT_REST * usual).any())
+        if chosen.any():
+            centre = self.mean()
+            distances = self.wrapped(self.cloud - centre)
+            variances = diversity.BLUR * self.weights @ distances**2
+            variances += np.mean(self.wrapped(earlier - self.x) ** 2, axis=0) / self.n
+            self.cloud = np.where(chosen, centre + diversity.KEPT * distances, self.cloud)
+            self._blur(chosen * variances)
+
+    def _blur(self, variances: Vector) -> None:
+        self.cloud = self.wrapped(self.cloud + np.sqrt(variances) * self._normals(len(variances)))
+
+    def _confine(self) -> None:
+        if self.model.bounded:
+            self.cloud = self._inside(2 * self._inside(self.cloud) - self.cloud)
+
+    def _without_readings(self) -> None:
+        self._confine()
 
     def _noise_roots(self, u: list[float], dt: float) -> np.ndarray:
         try:
@@ -123,7 +161,11 @@ class BootstrapFilter(Filter):
                 lambda x: sum(square(self.model.process_noise(x, u, dt)), []), self.cloud, size**2
             )
             Q = entries.reshape(self.n, size, size)
-        return upper_root(Q, self.epsilon)
+        root = upper_root(Q, self.epsilon)
+        unsound = np.isnan(root).any(axis=(-2, -1), keepdims=True)
+        if unsound.any():
+            root = np.where(unsound, upper_root(padded(Q, self.epsilon), self.epsilon), root)
+        return root
 
     def _lose(self, results: np.ndarray) -> np.ndarray:
         """Make impossible the particles for which the model gave nothing, and mark them."""
@@ -140,6 +182,7 @@ class BootstrapFilter(Filter):
         return True
 
     def _update(self, seen: list[Seen]) -> None:
+        self._confine()
         with np.errstate(over="ignore"):
             scores = sum((self._score(one) for one in seen), np.zeros(self.n))
         self.log_likelihood = 0.0
@@ -150,10 +193,6 @@ class BootstrapFilter(Filter):
                 self.log_likelihood = float(total(before + scores) - total(before))
             else:
                 self.outcomes = [REJECTED if o == USED else o for o in self.outcomes]
-        for one in seen:
-            for j in one.present:
-                if self.outcomes[one.sensor.first + j] == RECOVERED:
-                    self._recover(one, j)
 
     def _score(self, seen: Seen) -> Vector:
         """Each particle's log-likelihood of those of a sensor's readings that pass the gate."""
@@ -172,28 +211,28 @@ class BootstrapFilter(Filter):
             )
             if not r > 0:
                 raise ArithmeticError("R is not positive definite")
-            if self._judge(seen.sensor.first + j, self._surprise(residual, r)):
+            if self._judge(seen.sensor.first + j, self._innovation(residual, r)):
                 scores -= 0.5 * (residual**2 / r + math.log(math.tau * r))
                 used.append(j)
         return scores
 
-    def _surprise(self, residual: Vector, r: float) -> float:
-        """The less of two distances: from the nearest particle, and from the cloud as a whole."""
+    def _innovation(self, residual: Vector, r: float) -> Innovation:
+        """Its surprise is the less of two distances: from the nearest particle, and the cloud."""
         weights = self.weights
         mean = weights @ residual
         nearest = np.abs(residual[self.log_weights > IMPOSSIBLE / 2]).min() / math.sqrt(r)
-        return float(min(nearest, abs(mean) / math.sqrt(weights @ (residual - mean) ** 2 + r)))
+        sd = math.sqrt(weights @ (residual - mean) ** 2 + r)
+        is_reached = nearest <= (self.model.gate or math.inf)
+        return Innovation(0.0 if is_reached else mean, sd, float(min(nearest, abs(mean) / sd)))
 
-    def _recover(self, seen: Seen, j: int) -> None:
+    def _doubt(self, sensor: Sensor, known: list[float], j: int, y: float) -> float:
+        return self.evaluator.reading_noise(sensor, known)[j, j]
+
+    def _start_again(self, x: Vector, variances: Vector) -> None:
+        self._start(x)
+        self._blur(variances)
+        self._confine()
         self.x = self.mean()
-        steps = np.sqrt(self.P.diagonal()) + 1e-4 * np.abs(self.x) + 1e-9
-        points = np.vstack([self.x, self.x + np.diag(steps)])
-        expected = self.evaluator.expect_all(seen.sensor, points, seen.known)
-        changes = -self._residuals(seen.sensor, expected[0], expected[1:])[:, j]
-        innovation = self._residuals(seen.sensor, seen.z, expected[0])[j]
-        sd = math.sqrt(self.evaluator.reading_noise(seen.sensor, seen.known)[j, j])
-        gains = steps * changes / (changes @ changes + FLOOR)
-        self.cloud = self.cloud + (innovation + sd * self._normals(1)) * gains
 
     def _record(self, z: list[float]) -> None:
         super()._record(z)

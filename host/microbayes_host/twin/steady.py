@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are
 
-from microbayes.base import RECOVERED, USED
+from microbayes.base import USED
 from microbayes.linear import LinearModel
-from microbayes.model import Model
+from microbayes.model import Model, Sensor
 from microbayes_host.errors import InputError
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import Evaluator
+from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Matrix, Noise, Vector
 
 _WAY_OUT = "Use the Kalman filter (--filter kalman)"
@@ -148,20 +149,26 @@ class FixedGainFilter(Filter):
             for j in one.present:
                 k = one.sensor.first + j
                 y[k] = self._residuals(one.sensor, one.z, expected)[j]
-                self._judge(k, abs(y[k]) / math.sqrt(self.S[k]))
+                sd = math.sqrt(self.S[k])
+                self._judge(k, Innovation(y[k], sd, abs(y[k]) / sd, self.S[k]))
                 outcomes[k] = self.outcomes[k]
-        self.x = self.x + self.K @ np.where(np.isin(outcomes, (USED, RECOVERED)), y, 0.0)
+        self.x = self.x + self.K @ np.where(outcomes == USED, y, 0.0)
         used = (outcomes == USED) & np.isfinite(self.S)
         self.innovations = y.tolist()
         self.innovation_variances = np.where(used, self.S, 0.0).tolist()
         terms = y[used] ** 2 / self.S[used] + np.log(math.tau * self.S[used])
         self.log_likelihood = float(-0.5 * terms.sum())
 
-    def _record(self, z: list[float]) -> None:
-        super()._record(z)
-        # With no P to widen, the gate stays open until a reading passes it again.
-        pairs = zip(self._streaks, self.outcomes, strict=True)
-        self._streaks = [2**29 if outcome == RECOVERED else streak for streak, outcome in pairs]
+    def _known_covariance(self) -> Matrix:
+        return np.ones((len(self.x), len(self.x))) if self.P is None else self.P
+
+    def _go_to_reading(self, sensor: Sensor, k: int, z: list[float], again: bool) -> None:
+        super()._go_to_reading(sensor, k, z, again)
+        behind = ~np.isin(range(len(self.x)), self._observed[k])
+        self.x = self.x + again * behind * self.K[:, k] * self.innovations[k]
+
+    def _start_again(self, x: Vector, variances: Vector) -> None:
+        self.x = self.wrapped(x)
 
     def _finish(self) -> None:
         if not np.isfinite(self.x).all():

@@ -24,12 +24,12 @@ class UnscentedFilter(KalmanFilter):
         super().__init__(model)
 
     def _transform(
-        self, function: Callable[[np.ndarray], np.ndarray], names: Sequence[str]
+        self, function: Callable[[np.ndarray], np.ndarray], names: Sequence[str], x: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean of function(x), the best line's slopes, and the covariance about that line."""
         root = upper_root(self.P, 2.0**-52)
         unit = self._scale**0.5 * np.vstack([0 * self.x, self._identity, -self._identity])
-        values = function(self.x + unit @ root.T)
+        values = function(x + unit @ root.T)
         if not np.isfinite(values).all():
             raise ArithmeticError("a sigma point is outside the model's domain")
         changes = values - values[0]
@@ -43,13 +43,14 @@ class UnscentedFilter(KalmanFilter):
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
         self.x, self.F, rest = self._transform(
-            lambda points: self.evaluator.advance_all(points, u, dt), self.model.states
+            lambda points: self.evaluator.advance_all(points, u, dt), self.model.states, self.x
         )
         self.P = self.F @ self.P @ self.F.T + rest + Q
 
-    def _observe(self, seen: Seen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _observe(self, seen: Seen, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         expected, H, rest = self._transform(
             lambda points: self.evaluator.expect_all(seen.sensor, points, seen.known),
             seen.sensor.readings,
+            x,
         )
         return expected, H, rest + self.evaluator.reading_noise(seen.sensor, seen.known)

@@ -11,6 +11,7 @@ Numbers: TypeAlias = "list[float] | array[float]"
 class CheckedFilter(Protocol):
     x: Numbers
     log_likelihood: float
+    lost: bool
     outcomes: Sequence[int]
     outputs: dict[str, float]
 

@@ -86,7 +86,7 @@ class Replay:
             outputs = [derived[name] for name in self._outputs]
         except (ArithmeticError, ValueError):
             outputs = [float("nan")] * len(self._outputs)
-        head = pack("<BI", completed, max(ticks_diff(ended, began) - self._idle, 0))
+        head = pack("<BI", completed | f.lost << 1, max(ticks_diff(ended, began) - self._idle, 0))
         numbers = _packed(self._code, [f.log_likelihood] + list(f.x) + outputs)
         return b"".join([head, bytes(f.outcomes), numbers] + self._state(f, self._code))
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     _STARTED: tuple[str, ...]  # the states that a first reading starts
     _OUTPUTS: tuple[str, ...]
     _LISTS: tuple[str, ...]  # the arrays that a user reads as lists
+    _WATCHED: int
     _FINGERPRINT: int
 
 _COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
@@ -30,6 +31,7 @@ class _Filter:
     _starting: "Integers"  # the rule for the first reading, and what is left of it
     _counts: "Integers"
     _outcomes: "Integers"
+    _probation: "Integers"
     _restart: "Callable[[], bool]"
     _valid: "Callable[[], bool]"
     _derive: "Callable[[], bool]"
@@ -40,6 +42,8 @@ class _Filter:
     def __getattr__(self, name: str) -> "int | list[int] | dict[str, float]":
         if name in _COUNTERS:
             return self._counts[_COUNTERS.index(name)]
+        if name == "lost":
+            return any(self._probation) if _WATCHED else False
         if name in _LISTS:
             return list(getattr(self, "_" + name))
         if name != "outputs":
@@ -88,7 +92,7 @@ class _Filter:
                 if value < 0 and (is_spread or name in ("gate", "patience")):
                     raise ValueError(name + " must be 0 or more")
             if not self._valid():
-                raise ValueError("a variance would be negative, or R zero: set larger values")
+                raise ValueError("a variance would be negative, R zero, or low not under high")
         except Exception:
             for k, value in enumerate(before):
                 settings[k] = value

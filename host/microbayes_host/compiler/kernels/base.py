@@ -2,19 +2,27 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from microbayes.base import Call, Filter
+from microbayes.limits import valid_ranges
 from microbayes.model import Model
 from microbayes.shapes import Matrix
 from microbayes_host.compiler.ir.builder import Builder, named
 from microbayes_host.compiler.ir.program import Array, Function, Kind, Program, Type, walk
 from microbayes_host.compiler.ir.symbols import Number, Symbol
+from microbayes_host.compiler.kernels.health import HealthMemory, TracedHealth
 from microbayes_host.compiler.tracing.model import TracedModel
 
 COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 # In place of a STATE_sd that the user has not set.
 UNSET = -1.0
+
+
+def watch_settings(model: Model) -> tuple[str, ...]:
+    return ("gate",) * (model.gate is not None) + ("patience",) * model.is_watched
 
 
 class Kernel:
@@ -28,8 +36,7 @@ class Kernel:
         self._arrays: list[Array] = []
         self._functions: dict[str, Function] = {}
         self.setting_values = dict(self.settable())
-        if model.gate is not None:
-            self.setting_values |= {"gate": model.gate, "patience": model.patience}
+        self.setting_values |= {name: getattr(model, name) for name in watch_settings(model)}
         n, m = len(model.states), len(model.readings)
         spreads = [model.spreads.get(k, UNSET) for k in range(n)]
         values = (*self.setting_values.values(), *model.x, *spreads)
@@ -39,8 +46,10 @@ class Kernel:
         self.x = self.array("x", "f", n, public=True)
         self.counts = self.array("counts", "i", len(COUNTERS), public=True)
         self.outcomes = self.array("outcomes", "i", m, public=True)
-        self.streaks = self.array("streaks", "i", m, public=True)
-        self.feedback = self.array("feedback", "f", len(model.feedback), public=True)
+        self.health = HealthMemory(model, self.array) if model.is_watched else None
+        self.feedback = self.array(
+            "feedback", "f", len(model.feedback), public=bool(model.feedback)
+        )
         self.outputs = self.array("outputs", "f", len(model.outputs), public=bool(model.outputs))
 
     def settable(self) -> dict[str, float]:
@@ -147,8 +156,13 @@ class TracedFilter(Filter):
         pairs = zip(kernel.setting_values, b[kernel.settings], strict=False)
         settings = kernel.model.parameters | {name: named(value, name) for name, value in pairs}
         self.model = TracedModel(b, kernel.model, settings, kernel.epsilon)
-        self.bind(x=kernel.x, outcomes=kernel.outcomes)
-        self.bind(_streaks=kernel.streaks, _feedback=kernel.feedback)
+        self.bind(x=kernel.x, outcomes=kernel.outcomes, _feedback=kernel.feedback)
+        memory = kernel.health
+        self._health = TracedHealth(memory, b, self._outline_health) if memory else None
+
+    @property
+    def lost(self) -> Any:
+        return reduce(or_, [left > 0 for left in self._health.probation]) if self._health else False
 
     def bind(self, **arrays: Array) -> None:
         vars(self).update({name: self.b[array] for name, array in arrays.items()})
@@ -157,14 +171,17 @@ class TracedFilter(Filter):
         """Compile one of the board's methods, here."""
         return self.model.interpreter.call(method, self, *arguments)
 
-    def outline(self, method: Callable[..., None], *values: Number) -> None:
-        """Compile one of the board's methods once, as a function of its own, and call that."""
+    def _outline_health(self, method: Callable[..., Any], result: Kind, *values: Number) -> Symbol:
+        """Compile a method of Health once, as a function of its own, and call that."""
 
         def write(b: Builder, *parameters: Symbol) -> None:
-            type(self)(self.kernel, b).interpret(method, *parameters)
+            f = type(self)(self.kernel, b)
+            given = f.model.interpreter.call(method, f._health, *parameters)
+            if result:
+                b.give(given)
 
         write.__name__ = method.__name__
-        self.kernel.call(self.b, write, *values)
+        return self.kernel.call(self.b, write, *values, result=result)
 
     def name_states(self, values: Iterable[Any], form: str = "{}") -> None:
         for value, name in zip(values, self.model.states, strict=True):
@@ -187,6 +204,9 @@ class TracedFilter(Filter):
         for k, row in enumerate(model.default_prior()):
             b.require(row[k] >= 0.0)
         for sensor in model.sensors:
+            if callable(sensor.valid):
+                for low, high in model.evaluate(valid_ranges, sensor):
+                    b.require(low < high)
             if not sensor.known:
                 for k, row in enumerate(model.reading_noise(sensor, [])):
                     b.require(row[k] > 0.0)
@@ -196,7 +216,8 @@ class TracedFilter(Filter):
     def reset(self) -> None:
         b, kernel = self.b, self.kernel
         self._starting = b[kernel.starting][0]
-        for array in (kernel.counts, kernel.outcomes, kernel.feedback, kernel.streaks):
+        watched = kernel.health.arrays if kernel.health else ()
+        for array in (kernel.counts, kernel.outcomes, kernel.feedback, *watched):
             kernel.fill(b, array, 0)
 
     def derive(self) -> None:
@@ -221,5 +242,8 @@ class TracedFilter(Filter):
         self.interpret(type(self)._undo)
         self.refused += 1
 
-    def _tally(self, k: int) -> None:
-        self.outline(super()._tally.__func__, k)  # type: ignore[attr-defined]
+    def _count(self, outcome: int) -> None:
+        def count(b: Builder, outcome: Symbol) -> None:
+            type(self)(self.kernel, b).interpret(Filter._count, outcome)
+
+        self.kernel.call(self.b, count, outcome)

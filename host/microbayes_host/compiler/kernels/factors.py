@@ -3,11 +3,9 @@
 In memory, U is packed by columns: row i of column j stands at j (j - 1) / 2 + i.
 """
 
-from microbayes import ud
-from microbayes.recovery import WIDEST
 from microbayes.shapes import Factors, Matrix, Vector
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.program import Array, Type
+from microbayes_host.compiler.ir.program import Array
 from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
 from microbayes_host.compiler.kernels.base import Kernel
 
@@ -76,18 +74,20 @@ class FactorLoops:
                         b[self.U][column_at(j) + i] = kept * u + share * entry
                         a[i] = entry - lead * u
 
-    def widen(self, b: Builder, k: Integer, innovation: Number) -> None:
-        """microbayes.recovery.widen, for reading k."""
-        total = self.kernel.call(b, self.project, k, ud.TINY, result=Type.FLOAT)
-        with b.loop(0, self.n, name="j") as j:
-            b[self.gain][j] = v = b[self.D][j] * b[self.f][j]
+    def widen(self, b: Builder, k: Integer, variance: Number) -> None:
+        """Add to state k's variance."""
+        self.kernel.fill(b, self.a, 0.0)
+        b[self.a][k] = 1.0
+        self.kernel.call(b, self.add_outer, variance)
+
+    def find_column(self, b: Builder, k: Integer) -> None:
+        """Column k of P, into `gain`."""
+        self.kernel.fill(b, self.gain, 0.0)
+        with b.loop(k, self.n, name="j") as j:
+            v = b[self.D][j] * b.choose(j > k, lambda: b[self.U][column_at(j) + k], 1.0)
+            b[self.gain][j] = v
             with b.loop(0, j) as i:
                 b[self.gain][i] += b[self.U][column_at(j) + i] * v
-        with b.loop(0, self.n, name="j") as j:
-            correction = b[self.gain][j] / total * innovation
-            self.kernel.fill(b, self.a, 0.0)
-            b[self.a][j] = 1.0
-            self.kernel.call(b, self.add_outer, b.math.min(correction * correction, WIDEST))
 
     def save(self, b: Builder) -> None:
         b.copy(self.earlier_U, self.U)

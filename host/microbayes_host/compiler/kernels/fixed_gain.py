@@ -11,6 +11,7 @@ class TracedFixedGain(TracedGaussian, FixedGainFilter):
     def __init__(self, kernel: "FixedGainKernel", b: Builder) -> None:
         super().__init__(kernel, b)
         self._K, self._S = kernel.steady.K.tolist(), kernel.steady.S.diagonal().tolist()
+        self.P = kernel.steady.P.tolist()
 
     def check_settings(self) -> None:
         """No setting reaches a variance."""

@@ -30,12 +30,14 @@ class TracedGaussian(TracedFilter, GaussianFilter):
     def __init__(self, kernel: "GaussianKernel", *others: Any) -> None:
         super().__init__(kernel, *others)
         self.bind(innovations=kernel.innovations, innovation_variances=kernel.variances)
+        self.bind(_carry=kernel.carry)
 
     def reset(self) -> None:
         for k, value in enumerate(self.prior()[0]):
             self.x[k] = value
         self.kernel.fill(self.b, self.kernel.innovations, 0.0)
         self.kernel.fill(self.b, self.kernel.variances, 0.0)
+        self.kernel.fill(self.b, self.kernel.carry, 0.0)
         super().reset()
 
 
@@ -45,6 +47,8 @@ class GaussianKernel(Kernel):
         m = len(model.readings)
         self.innovations = self.array("innovations", "f", m, public=True)
         self.variances = self.array("innovation_variances", "f", m, public=True)
+        carried = len(model.states) * bool(model.precise)
+        self.carry = self.array("carry", "f", carried, public=bool(carried))
 
 
 class TracedKalman(TracedGaussian, KalmanFilter):
@@ -97,7 +101,7 @@ class TracedKalman(TracedGaussian, KalmanFilter):
     def _keep(self, U: Matrix, D: Vector) -> None:
         b, kernel = self.b, self.kernel
         kernel.needed |= nonzeros(U)
-        if self.model.gate is not None:
+        if self.model.is_watched:
             # Widening links any two states that share a column.
             needed = kernel.needed
             kernel.needed |= {
@@ -108,11 +112,14 @@ class TracedKalman(TracedGaussian, KalmanFilter):
         for j, d in enumerate(D):
             b[kernel.loops.D][j] = d
 
-    def _keep_row(self, k: int, h: Vector) -> None:
-        self.kernel.loops.keep_row(self.b, k, h)
+    def _column(self, k: int) -> Any:
+        self.kernel.call(self.b, self.kernel.loops.find_column, k)
+        return list(self.b[self.kernel.loops.gain])
 
-    def _widen(self, k: int, innovation: float) -> None:
-        self.kernel.call(self.b, self.kernel.loops.widen, k, innovation)
+    def _widen(self, variances: Vector) -> None:
+        for k, variance in enumerate(variances):
+            if isinstance(variance, Symbol) or variance:
+                self.kernel.call(self.b, self.kernel.loops.widen, k, variance)
 
 
 class KalmanKernel(GaussianKernel):
@@ -140,7 +147,7 @@ class LoopedKalman(TracedKalman):
         self.kernel.loops.predict(self.b, F, noise)
 
     def _project(self, k: int, h: Vector, r: float) -> tuple[Vector, Any]:
-        self._keep_row(k, h)
+        self.kernel.loops.keep_row(self.b, k, h)
         return [], self.kernel.call(self.b, self.kernel.loops.project, k, r, result=Type.FLOAT)
 
     def _absorb(self, f: Vector, r: float) -> Any:

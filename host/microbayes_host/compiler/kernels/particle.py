@@ -1,8 +1,10 @@
 """The compiled particle filter: the board's own, on a compiled cloud."""
 
-from microbayes.base import Call
+from typing import Any
+
 from microbayes.custom import CustomParticleFilter
-from microbayes.model import Model, Sensor
+from microbayes.model import Model
+from microbayes.particle import NOT_PRECISE
 from microbayes.resampling import SCHEMES
 from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.program import Program
@@ -14,8 +16,8 @@ from microbayes_host.compiler.kernels.cloud import (
     CloudLoops,
 )
 from microbayes_host.compiler.kernels.proposals import TracedProposal
-from microbayes_host.compiler.kernels.recovery import Recovery
 from microbayes_host.compiler.kernels.traced_cloud import TracedCloud
+from microbayes_host.errors import CompileError
 from microbayes_host.twin.spec import FilterSpec
 
 
@@ -36,6 +38,7 @@ class TracedParticle(TracedFilter, CustomParticleFilter):
         proposal = kernel.proposal and kernel.proposal.within(b)
         # These have the calls of the board's cloud and proposal.
         vars(self).update(_cloud=TracedCloud(kernel.loops, b), _proposal=proposal)
+        self._keeps_apart = not (spec.roughening or proposal)
 
     def reset(self) -> None:
         super().reset()
@@ -45,6 +48,7 @@ class TracedParticle(TracedFilter, CustomParticleFilter):
         with self.b.loop(0, 16):  # as microbayes.draws.Generator does with its seed
             loops.next_word(self.b)
         self.interpret(CustomParticleFilter._populate)
+        self.interpret(CustomParticleFilter._confine)
         self.kernel.call(self.b, loops.find_mean)
         self.b.copy(self.kernel.x, loops.mean)
         self.log_likelihood = self.log_evidence = 0.0
@@ -53,18 +57,21 @@ class TracedParticle(TracedFilter, CustomParticleFilter):
         self.b.copy(self.kernel.loops.mean, self.kernel.x)
         self.kernel.call(self.b, self.kernel.loops.find_covariance)
 
-    def _recover(self, call: Call, sensor: Sensor) -> None:
-        self.kernel.recovery.move_cloud(self.b, self.model, call, sensor, call.outcomes)
+    def _column(self, k: int) -> Any:
+        self.find_covariance()
+        places = [sorted((i, k)) for i in range(len(self.model.states))]
+        return [self.b[self.kernel.loops.P][high * (high + 1) // 2 + low] for low, high in places]
 
 
 class ParticleKernel(Kernel):
     filter_class = TracedParticle
 
     def __init__(self, model: Model, epsilon: float, spec: FilterSpec, looped: bool) -> None:
+        if model.precise:
+            raise CompileError(f"The model cannot be compiled: {NOT_PRECISE}.")
         super().__init__(model, epsilon)
         self.spec = spec
         self.loops = CloudLoops(self, spec.particles, spec.threshold, looped)
-        self.recovery = Recovery(self, self.loops)
         by_model = spec.proposal == "model" and any(sensor.proposal for sensor in model.sensors)
         guided = by_model or spec.proposal == "optimal"
         self.proposal = TracedProposal(self.loops, optimal=not by_model) if guided else None

@@ -82,6 +82,20 @@ class TracedCloud:
         with self.b.loop(0, self.n) as i:
             self.b[self.loops.states[k]][i] += change
 
+    def draw_in(self, k: int, centre: Number, kept: float) -> None:
+        b, values = self.b, self.b[self.loops.states[k]]
+        with b.loop(0, self.n) as i:
+            distance = values[i] - centre
+            is_angle = k in self.kernel.model.angle_states
+            values[i] = centre + kept * (b.math.wrap(distance) if is_angle else distance)
+
+    def reflect(self, k: int, low: float, high: float) -> None:
+        b, values = self.b, self.b[self.loops.states[k]]
+        with b.loop(0, self.n) as i:
+            value = values[i]
+            inside = b.math.min(b.math.max(value, low), high)
+            values[i] = b.math.min(b.math.max(inside - (value - inside), low), high)
+
     def blur(self, spreads: Sequence[Number]) -> None:
         scales = [spread * (1 / UNIT) for spread in spreads]
         with self.loops.loop_with_noise(self.b, len(scales)) as (i, draw):

@@ -109,14 +109,13 @@ class SigmaPoints(FactorLoops):
 class TracedUnscented(LoopedKalman):
     kernel: "UnscentedKernel"
 
-    def _predict(self, u: Vector, dt: float) -> None:
-        b, model, points, x = self.b, self.model, self.kernel.loops, self._next_x
+    def _move(self, x: Vector, u: Vector, dt: float) -> Vector:
+        b, model, points = self.b, self.model, self.kernel.loops
         points.keep(b)
-        self._next_x = points.transform(
-            b, lambda point: model.advance(point, u, dt), model.states, x
-        )
+        moved = points.transform(b, lambda point: model.advance(point, u, dt), model.states, x)
         points.take_noise(b, model.process_factors(x, u, dt))
         points.add_spread(b)
+        return moved
 
     def _update(self, call: Call) -> None:
         self.kernel.loops.keep(self.b)

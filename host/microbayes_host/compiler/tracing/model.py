@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout, suppress
+from functools import reduce
+from operator import and_
 from typing import Any, NoReturn
 
-from microbayes import ud
+from microbayes import singular, ud
 from microbayes.base import wrap
-from microbayes.domain import require_finite
+from microbayes.domain import attempt, require_finite
 from microbayes.dual import Dual, jacobian
 from microbayes.generic_math import GenericMath
 from microbayes.linear import LinearModel
 from microbayes.model import Model, Parameters, Sensor, copy_of, square
 from microbayes.shapes import Factors, Matrix, Numbers, OfState, Vector
 from microbayes_host.compiler.ir.builder import Builder
-from microbayes_host.compiler.ir.symbols import Symbol
+from microbayes_host.compiler.ir.symbols import Condition, Symbol
 from microbayes_host.compiler.tracing.flow import Flow
 from microbayes_host.compiler.tracing.heap import Untraceable
 from microbayes_host.compiler.tracing.interpreter import Interpreter
@@ -33,7 +35,7 @@ class TracedModel(Model):
         vars(self).update(vars(model))
         self.b, self._epsilon = b, epsilon
         self.p = Parameters({name: settings[name] for name in model.parameters})
-        self.gate, self.patience = settings.get("gate"), settings.get("patience", 0)
+        self.gate, self.patience = settings.get("gate"), settings.get("patience", model.patience)
         self._model = copy_of(model)
         self._model.p = self.p
         self._math = GenericMath(model.functions())
@@ -41,6 +43,7 @@ class TracedModel(Model):
             wrap: b.math.wrap,
             require_finite: b.require_finite,
             ud.factor: self.factor,
+            attempt: self._attempt,
         }
         self.interpreter = Interpreter(Flow(b), replacements)
         if isinstance(self._model, LinearModel):
@@ -71,7 +74,17 @@ class TracedModel(Model):
         return square(self._run_method(self._model.process_noise, x, u, dt))
 
     def process_factors(self, x: Numbers | None, u: Numbers, dt: float) -> Factors:
-        return self.factor(self.process_noise(x, u, dt))
+        Q, sound = self.process_noise(x, u, dt), list[Condition]()
+        is_linked = any(isinstance(v, Symbol) or v for i, row in enumerate(Q) for v in row[:i])
+        if not is_linked:
+            return self.factor(Q)
+        factors = self._factor(Q, sound.append)
+        U, D = self.b.choose(
+            self.b.negate(reduce(and_, sound, True)),
+            lambda: self.factor(self.interpreter.call(singular.padded, Q, self._epsilon)),
+            factors,
+        )
+        return U, D
 
     def shared_process_factors(self, u: Numbers, dt: float) -> Factors | None:
         """None if Q depends on the state."""
@@ -85,15 +98,38 @@ class TracedModel(Model):
     def apply(self, function: OfState, values: Numbers) -> float:
         return self.run(function, values, self.p)
 
+    def evaluate(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return self.run(function, *arguments, self.p)
+
+    def on_any_numbers(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return self.run(function, self._model, *arguments)
+
     def factor(self, matrix: Matrix) -> Factors:
+        return self._factor(matrix, self.b.require)
+
+    def _factor(self, matrix: Matrix, require: Callable[[Condition], None]) -> Factors:
         def pivot(remainder: Any, variance: Any) -> Any:
-            self.b.require(variance >= 0.0)
+            require(variance >= 0.0)
             if remainder is variance:
                 return variance
-            self.b.require(remainder >= -1e-3 * variance)
+            require(remainder >= -1e-3 * variance)
             return self.b.math.max(remainder, 2 * self._epsilon * variance)
 
         return ud.factor(matrix, pivot)
+
+    def _attempt(self, function: Callable[..., object], *arguments: object) -> Symbol:
+        """microbayes.domain.attempt, for a function whose effects are all in memory."""
+        done = self.b.cell(True, "done")
+
+        def give_up() -> None:
+            done.value = False
+
+        with self.b.attempt(give_up):
+            try:
+                self.interpreter.call(function, *arguments)
+            except ArithmeticError:
+                self.b.require(False)
+        return done.value
 
     def _run_method(self, method: Callable[..., Any], *arguments: Any) -> Any:
         if isinstance(self._model, LinearModel):

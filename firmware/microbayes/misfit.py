@@ -1,0 +1,116 @@
+"""Watches a sensor that has its own `misfit` or `restart`. Its record is its first reading's."""
+
+from microbayes import checks
+from microbayes.base import RECOVERED, REJECTED
+from microbayes.domain import attempt, require_finite
+from microbayes.health import PROBATION
+
+if False:  # for the type checker; MicroPython keeps nothing of this block
+    from microbayes.base import Call, Filter
+    from microbayes.health import Health
+    from microbayes.model import Model, Sensor
+
+# A source that fits vouches for the estimate against this many misfits of one other source.
+VOUCHES = 30.0
+# A smaller misfit, which noise often gives, makes no suspect of its source.
+SUSPICIOUS = 0.75
+
+
+def check(model: "Model", sensor: "Sensor") -> None:
+    """Try both functions at a made-up point."""
+    given = list(model.x), [1.0] * len(sensor.readings), [1.0] * len(sensor.known)
+    if not all(hook is None or callable(hook) for hook in (sensor.misfit, sensor.restart)):
+        raise ValueError("give functions: misfit(x, z, known, dt, p) and restart(x, z, known, p)")
+    if sensor.misfit:
+        model._try(checks.count, "the result of misfit", sensor.misfit, given + (0.01, model.p), 1)
+    if sensor.restart:
+        model._try(_check_restart, "restart", sensor.restart, given + (model.p,), model.states)
+
+
+def _check_restart(name: str, result: object, states: "tuple[str, ...]") -> None:
+    if result is not None:
+        if not isinstance(result, dict):
+            raise ValueError("restart must give {state: (value, variance)}, or None to wait")
+        checks.among(name, result, states)
+        for state, pair in result.items():
+            checks.count(f"restart's value and variance for {state}", pair, 2)
+
+
+def review(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> None:
+    k, patience = sensor.first, f.model.patience
+    if call.predicting:
+        health.waited[k] += call.dt
+    if not (call.has_all(sensor.places) and call.has_all(sensor.known_at)):
+        return
+    attempt(_note_misfit, health, f, call, sensor)
+    health.waited[k] = 0.0
+    is_due = health.strikes[k] > (patience if health.jump[k] > 0 else 2 * patience)
+    if sensor.restart and (is_due or call.started):
+        if not attempt(_restart, f, call, sensor, is_due):
+            # A reading that is no good for a restart was no good for the start either.
+            health.strikes[k], health.probation[k] = 4 * patience + 2, PROBATION
+        elif is_due:
+            health.note_restart(k, 1.0)
+            # One restart may not be enough, so the next comes soon.
+            health.strikes[k] = 0.5 * patience
+            for place in sensor.places:
+                call.outcomes[place] = RECOVERED
+
+
+def _note_misfit(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> None:
+    k, model, known = sensor.first, f.model, call.known(sensor)
+    if sensor.misfit:
+        given = list(f.x), call.readings(sensor), known, health.waited[k]
+        misfit = model.evaluate(sensor.misfit, *given)
+        require_finite(misfit)
+    else:
+        misfit = 1.0 if any(call.outcomes[j] == REJECTED for j in sensor.places) else -1.0
+    if known and _is_one_dead_source(health, k, source_of(known), misfit):
+        return
+    if misfit > 0 or health.strikes[k] > 0 or health.probation[k]:
+        strikes = min(max(health.strikes[k] + misfit, 0.0), 4 * model.patience + 2)
+        health.strikes[k] = strikes
+        if strikes > model.patience:
+            health.probation[k] = PROBATION
+        elif misfit < 0:
+            health.serve_probation(k)
+
+
+def source_of(known: "list[float]") -> float:
+    """One number that tells apart, say, the beacons at different places."""
+    source = known[0]
+    for value in known[1:]:
+        source = 1.6180339 * source + value
+    return source
+
+
+def _is_one_dead_source(health: "Health", k: int, source: float, misfit: float) -> bool:
+    if misfit <= 0:
+        health.witness[k], health.vouches[k] = source, VOUCHES
+        return False
+    if misfit < SUSPICIOUS:
+        return False
+    is_alone = source == health.suspect[k] and source != health.witness[k]
+    health.suspect[k] = source
+    health.vouches[k] = max(health.vouches[k] - 1, 0.0)
+    return is_alone and health.vouches[k] > 0
+
+
+def _restart(f: "Filter", call: "Call", sensor: "Sensor", is_due: bool) -> None:
+    given = list(f.x), call.readings(sensor), call.known(sensor)
+    x, variances = f.model.evaluate(restarted, f.model.states, sensor, *given)
+    require_finite(*(x + variances))
+    if is_due:
+        f._start_again(x, variances)
+
+
+def restarted(
+    states: "tuple[str, ...]", sensor: "Sensor", x: "list[float]", *others: object
+) -> "tuple[list[float], list[float]]":
+    """What `restart` gives, as a state and the variances to add. NaN if it declines."""
+    assert sensor.restart
+    named = sensor.restart(list(x), *others)
+    if named is None:
+        return [float("nan")] * len(x), [0.0] * len(x)
+    pairs = [named.get(name, (value, 0.0)) for name, value in zip(states, x)]
+    return [pair[0] for pair in pairs], [abs(pair[1]) for pair in pairs]
