@@ -42,8 +42,15 @@ def _angle(text: str, hemisphere: str) -> int:
     return (degrees * _DEGREE + (minutes + 30) // 60) * (1, 1, -1, -1)["NESW".index(hemisphere[0])]
 
 
+def _hdop(cells: "list[str]") -> float:
+    try:
+        return float(cells[8]) if cells[0][2:] in ("GGA", "GNS") else 0.0
+    except (IndexError, ValueError):
+        return 0.0
+
+
 def _read(line: "str | bytes") -> "tuple | None":
-    """A sentence's milliseconds into the day, lat and lon. None, or an error, if it has none."""
+    """A sentence's milliseconds into the day, lat, lon and hdop. None, or an error, with no fix."""
     line = line.encode() if isinstance(line, str) else bytes(line)
     body, checksum = line[line.rindex(b"$") + 1 :].split(b"*")
     time, lat, status, good = _SENTENCES[body[2:5].decode()]
@@ -58,6 +65,7 @@ def _read(line: "str | bytes") -> "tuple | None":
         (int(clock[:2]) * 60 + int(clock[2:4])) * 60000 + _fixed(clock[4:], 3),
         _angle(cells[lat], cells[lat + 1]),
         _angle(cells[lat + 2], cells[lat + 3]),
+        _hdop(cells),
     )
 
 
@@ -69,8 +77,9 @@ def _text(angle: int) -> str:
 class Tracker:
     """Steps any filter whose readings, and first two states, are metres east and north."""
 
-    def __init__(self, filter: "Filter") -> None:
-        self.filter = filter
+    def __init__(self, filter: "Filter", rated: bool = False) -> None:
+        """`rated` is for `gps_accuracy`, which takes each fix's accuracy and hdop too."""
+        self.filter, self._rated, self._hdop = filter, rated, 0.0
         self.origin: tuple[int, int] | None = None
         self._clock: int | None = None
 
@@ -82,6 +91,7 @@ class Tracker:
             return False
         if not fix:
             return False
+        self._hdop = fix[3] or self._hdop  # only some sentences have it
         elapsed = 1 if self._clock is None else (fix[0] - self._clock) % _DAY
         # Several sentences tell of each fix, and one of them may come late.
         if not 0 < elapsed < _DAY - 60000:
@@ -89,7 +99,7 @@ class Tracker:
         self._clock = fix[0]
         return self.step(fix[1], fix[2], elapsed / 1000)
 
-    def step(self, lat: int, lon: int, dt: float) -> bool:
+    def step(self, lat: int, lon: int, dt: float, accuracy: float = 0.0) -> bool:
         """Take a fix in 1e-7 degrees, dt seconds after the last. 0, 0 is no fix."""
         if not (isinstance(lat, int) and isinstance(lon, int)):
             raise TypeError("give lat and lon as whole numbers of 1e-7 degrees: floats lose digits")
@@ -97,12 +107,13 @@ class Tracker:
             if self.origin:
                 self.filter.predict(None, dt)
             return False
+        known = [accuracy, self._hdop] if self._rated else []
         if not self.origin:
             self.origin = lat, lon
             self._scale = [metres / _DEGREE for metres in _metres_per_degree(lat / _DEGREE)]
-            return self.filter.update([0.0, 0.0])
+            return self.filter.update([0.0, 0.0] + known)
         east = _wrapped(lon - self.origin[1]) * self._scale[0]
-        return self.filter.step([east, (lat - self.origin[0]) * self._scale[1]], None, dt)
+        return self.filter.step([east, (lat - self.origin[0]) * self._scale[1]] + known, None, dt)
 
     @property
     def position(self) -> "tuple | None":

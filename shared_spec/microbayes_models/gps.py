@@ -9,6 +9,8 @@ from math import atan2, sqrt
 from microbayes import LinearModel
 
 if False:  # for the type checker
+    from typing import Any
+
     from microbayes.shapes import Settings
 
 
@@ -25,31 +27,39 @@ def noise(dt: float, p: "Settings") -> list:
     return [[place, 0, both, 0], [0, place, 0, both], [both, 0, speed, 0], [0, both, 0, speed]]
 
 
-model = _GeographicModel(
-    states=("east", "north", "velocity_east", "velocity_north"),
-    readings=("east", "north"),
-    parameters={
-        "q": 2.0,  # (m/s)^2: velocity variance gained in a second, on each axis
-        "r": 4.0,  # m^2: variance of a fix, on each axis
-    },
-    F=lambda dt, p: [[1, 0, dt, 0], [0, 1, 0, dt], [0, 0, 1, 0], [0, 0, 0, 1]],
-    Q=noise,
-    H=[[1, 0, 0, 0], [0, 1, 0, 0]],
+def make(**options: "Any") -> LinearModel:
+    """The options say how good the fixes are."""
+    return _GeographicModel(
+        states=("east", "north", "velocity_east", "velocity_north"),
+        readings=("east", "north"),
+        parameters={
+            "q": 2.0,  # (m/s)^2: velocity variance gained in a second, on each axis
+            "r": 4.0,  # m^2: variance of a fix, on each axis
+        },
+        F=lambda dt, p: [[1, 0, dt, 0], [0, 1, 0, dt], [0, 0, 1, 0], [0, 0, 0, 1]],
+        Q=noise,
+        H=[[1, 0, 0, 0], [0, 1, 0, 0]],
+        outputs={
+            "speed": lambda x, p: sqrt(x[2] * x[2] + x[3] * x[3]),
+            "course": lambda x, p: atan2(x[2], x[3]),
+        },
+        angles=("course",),
+        gate=8,
+        units={
+            "east": "m",
+            "north": "m",
+            "velocity_east": "m/s",
+            "velocity_north": "m/s",
+            "speed": "m/s",
+            "course": "rad",
+            "accuracy": "m",
+        },
+        **options,
+    )
+
+
+model = make(
     R=lambda known, p: [p.r, p.r],
     P=lambda p: [p.r, p.r, 30**2, 30**2],
     start={"east": lambda z, p: z[0], "north": lambda z, p: z[1]},
-    outputs={
-        "speed": lambda x, p: sqrt(x[2] * x[2] + x[3] * x[3]),
-        "course": lambda x, p: atan2(x[2], x[3]),
-    },
-    angles=("course",),
-    gate=8,
-    units={
-        "east": "m",
-        "north": "m",
-        "velocity_east": "m/s",
-        "velocity_north": "m/s",
-        "speed": "m/s",
-        "course": "rad",
-    },
 )

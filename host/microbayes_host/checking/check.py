@@ -22,9 +22,10 @@ from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
 from microbayes_host.engines.install import choose_engine, install, load_sources, model_errors_on
 from microbayes_host.files import spool
 from microbayes_host.logs import LogOptions
-from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows, load_rows
+from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
+from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.spec import FilterSpec, filter_spec
@@ -61,6 +62,10 @@ class CheckResult(Result):
     @property
     def passed(self) -> bool:
         return self.difference is None and self.steps == len(self.rows)
+
+    @property
+    def _in_float64(self) -> Estimates:
+        return self.twin
 
     @property
     def worst_sd(self) -> float:
@@ -108,7 +113,7 @@ def check(
     An error or Ctrl-C in mid-run carries the rows checked so far, as its attribute `partial`.
     """
     file, spec = load_model(model, settings), filter_spec(filter)
-    rows = load_rows(file.model, logs, log_options)
+    file, rows = with_rows(file, logs, log_options, spec.kind)
     spec, rows = spec.for_log(rows.dt), rows.spooled()
     replay = None
     try:

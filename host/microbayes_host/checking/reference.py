@@ -4,7 +4,7 @@ docs/hardware-in-the-loop.md gives the format and the rules.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from zlib import crc32
 
@@ -15,7 +15,9 @@ from microbayes_host import twin
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike, whole_file
+from microbayes_host.running.loading import unrated
 from microbayes_host.twin.base import wrap
+from microbayes_host.twin.estimates import Estimates
 
 _FORMAT = "microbayes reference"
 _VERSION = 1
@@ -23,6 +25,8 @@ _TOLERANCE = 0.01  # standard deviations
 _ROUNDING = 1e-6  # of a value: a few steps of float32
 _TWIN_ROWS = 50
 _SOURCE = "checksum of the model's source"  # a reference may lack it
+_RATED = "uses the accuracy of each fix"
+_ADDED_LATER = (_SOURCE, "low", "high")
 _AGAIN = "If the change is meant, save the reference again."
 
 
@@ -61,7 +65,7 @@ def save_reference(result: CheckResult, path: PathLike) -> None:
         "drift": _drift(result),
         "turned_away": sorted(_turned_away(result)),
         "twin_rows": rows.tolist(),
-        "twin_x": _free_twin(result)[rows].tolist(),
+        "twin_x": _free_twin(result).x[rows].tolist(),
         "columns": list(result.columns()),
     }
     table = np.column_stack(list(result.columns().values()))
@@ -114,6 +118,8 @@ def compare_reference(result: CheckResult, path: PathLike) -> ReferenceResult:
     _require_same_shape(result, reference)
     if not result.passed:
         return ReferenceResult(False, f"Not compared with {path}, since the check did not pass.")
+    if result.model.is_ready_made("gps_accuracy") and _RATED not in reference.run:
+        return _compare_unrated(result, path)
     ours, stored = result.columns(), reference.columns
     limits = _limits(result, reference)
     beyond = {
@@ -140,6 +146,15 @@ def compare_reference(result: CheckResult, path: PathLike) -> ReferenceResult:
     return ReferenceResult(False, message, step, name)
 
 
+def _compare_unrated(result: CheckResult, path: PathLike) -> ReferenceResult:
+    """The device is checked with each fix's accuracy, and the twin, without, against the file."""
+    file, rows = unrated(result.model, result.rows)
+    plain = replace(result, model=file, rows=rows)
+    found = compare_reference(replace(plain, estimates=_free_twin(plain)), path)
+    note = "It was saved without each fix's accuracy, so the twin was compared without it too."
+    return replace(found, message=f"{found.message} {note}")
+
+
 def _made_with(result: CheckResult) -> dict[str, object]:
     from importlib.metadata import version  # slow to import, and most checks store nothing
 
@@ -163,6 +178,7 @@ def _run(result: CheckResult) -> dict[str, object]:
             name: float(value)
             for name, value in {**model.parameters, **result.model.settings}.items()
         },
+        **({_RATED: True} if result.model.is_ready_made("gps_accuracy") else {}),
         "checksum of the log": crc32(numbers.tobytes()),
         _SOURCE: crc32("".join([result.model.source, *result.model.helpers.values()]).encode()),
     }
@@ -179,11 +195,11 @@ def _turned_away(result: CheckResult) -> set[int]:
     return set(np.flatnonzero(rows).tolist())
 
 
-def _free_twin(result: CheckResult) -> np.ndarray:
+def _free_twin(result: CheckResult) -> Estimates:
     rows, model = result.rows, result.model.model
     return twin.run(
         model, rows.z, rows.u, rows.dt, filter=result.filter, starts=rows.starts, covariance=False
-    ).x
+    )
 
 
 def _require_same_shape(result: CheckResult, reference: Reference) -> None:
@@ -245,7 +261,7 @@ def _parted_at_near_tie(result: CheckResult, reference: Reference, step: int) ->
     may_flip = result.filter.kind == "particle" or min(flipped, default=step + 1) <= step
     if not may_flip or _made_with(result) == reference.made_with:
         return False
-    x = _free_twin(result)[reference.twin_rows]
+    x = _free_twin(result).x[reference.twin_rows]
     sd = result.estimates.sd[reference.twin_rows]
     return x.shape == reference.twin_x.shape and bool(
         (np.abs(x - reference.twin_x) <= 1e-6 * sd + 1e-9 * np.abs(x)).all()
@@ -257,6 +273,6 @@ def _changes(result: CheckResult, reference: Reference) -> str:
     changed = [
         f"{name} from {then.get(name, 'unset')} to {now.get(name, 'unset')}"
         for name in now | then
-        if then.get(name) != now.get(name) and (name in then or name != _SOURCE)
+        if then.get(name) != now.get(name) and (name in then or name not in _ADDED_LATER)
     ]
     return f"Changed since: {'; '.join(changed)}. " if changed else ""

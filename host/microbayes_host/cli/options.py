@@ -38,6 +38,9 @@ settings_option = click.option(
     help="Set a parameter, a starting state, its spread (STATE_sd), gate or patience.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+trust_option = click.option(
+    "--require-trust", is_flag=True, help="Exit with status 1 if the estimate cannot be trusted."
+)
 out_option = click.option("--out", metavar="FILE.csv", help="Write the estimate for each row.")
 device_option = click.option(
     "--device",

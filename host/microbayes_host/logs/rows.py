@@ -19,6 +19,8 @@ EXAMPLE_MODEL = "tilt"
 EXAMPLE_LOG = str(files("microbayes_host") / "example" / "ngimu.csv")
 # The columns from which a geographic model gets these readings.
 _DEGREES = {"north": "lat", "east": "lon"}
+# Known values that a geographic model gets as 0 where a fix lacks them.
+FIX_QUALITY = ("accuracy", "hdop")
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
     )
     plane = _project(recording) if in_degrees else None
     found, absent = recording.columns, np.full(len(recording), np.nan)
+    for name in FIX_QUALITY if in_degrees else ():
+        found[name] = np.nan_to_num(found.get(name, absent), posinf=0.0, neginf=0.0)
     inputs = [_filled(found.get(name, absent), name in model.increments) for name in model.inputs]
     return Rows(
         recording.t,

@@ -37,6 +37,9 @@ class ModelFile:
         """The first line of the file's docstring."""
         return (ast.get_docstring(ast.parse(self.source)) or "").partition("\n")[0]
 
+    def is_ready_made(self, name: str) -> bool:
+        return self.path == _READY_MADE / f"{name}.py"
+
     def remark_on(self, parameter: str) -> str:
         """The comment beside a parameter's default."""
         found = re.search(rf"""["']{re.escape(parameter)}["']:[^#\n]*#(.*)""", self.source)

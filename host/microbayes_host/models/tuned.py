@@ -47,7 +47,7 @@ def load_tuned(
     """A model with a saved tuning applied. `settings` win over the saved ones."""
     file = load_model(model)
     name, saved = _read(path)
-    if name != file.name:
+    if name != file.name and not (name == "gps" and file.is_ready_made("gps_accuracy")):
         raise InputError(
             f'{path} was tuned for the model "{name}", not "{file.name}". '
             'Tune this model, or correct "model" in that file if it was only renamed.'

@@ -23,6 +23,7 @@ def describe_run(result: Result) -> str:
             *_common(result),
             ("likelihood", f"log {result.estimates.log_likelihood.sum():.3f}"),
             ("last row", estimate),
+            *_trust(result),
         ]
     )
 
@@ -37,6 +38,7 @@ def describe_check(result: "CheckResult") -> str:
         *_common(result),
         ("a step", f"{time}{heap}, on the device"),
         ("twin", f"worst disagreement {result.worst_sd:.2g} standard deviations"),
+        *_trust(result),
     ]
     return f"{_table(lines)}\n{verdict(result)}"
 
@@ -54,6 +56,15 @@ def verdict(result: "CheckResult") -> str:
         f"twin {difference.twin:.9g}, tolerance {difference.tolerance:.2g}. "
         f"{difference.explanation}"
     ).rstrip()
+
+
+def _trust(result: Result) -> list[tuple[str, str]]:
+    trust = result.trust
+    return [
+        ("trust", trust.headline),
+        *(("because", reason) for reason in trust.distrust),
+        *(("hint", hint) for hint in trust.hints),
+    ]
 
 
 def _common(result: Result) -> list[tuple[str, str]]:

@@ -40,20 +40,6 @@ def board_verdict(result: Result) -> Verdict:
     return Verdict(False, "The board does not agree with the twin.", details)
 
 
-def noise_verdict(result: Result, diagnosis: Diagnosis, is_tuned: bool) -> Verdict:
-    details = diagnosis.faults
-    fed_back = ", ".join(fit.name for fit in diagnosis.readings if fit.is_fed_back)
-    if diagnosis.fits and fed_back:
-        details.append(
-            f"The noise of {fed_back} is an upper bound, since they also drive the motion. "
-            "Their errors of prediction stay within it."
-        )
-    elif diagnosis.fits:
-        details.append("Its errors of prediction are about as large as it expects, and unrelated.")
-    elif details and is_tuned:
-        details.append("Tuning could not remove this: the model lacks something that the log has.")
-    elif details:
-        details.append("microbayes tune fits the noise to this log.")
-    if result.filter.kind != "kalman":
-        details.append("This is judged by running the same model as a Kalman filter.")
-    return Verdict(diagnosis.fits, diagnosis.verdict, details)
+def trust_verdict(result: Result) -> Verdict:
+    trust = result.trust
+    return Verdict(trust.trusted, trust.headline, [*trust.distrust, *trust.hints])

@@ -13,7 +13,7 @@ from microbayes_host.checking.check import CheckResult
 from microbayes_host.files.output import PathLike, whole_file
 from microbayes_host.report import panels as drawn
 from microbayes_host.report.console import describe_check, describe_run
-from microbayes_host.report.findings import Verdict, board_verdict, examine, noise_verdict
+from microbayes_host.report.findings import Verdict, board_verdict, examine, trust_verdict
 from microbayes_host.report.packing import Thinner, as_text, packed
 from microbayes_host.report.panels import STYLES, Panel, Path
 from microbayes_host.running.results import Result
@@ -167,7 +167,7 @@ def _page(result: Result, logs: list[str], tuning: Tuning | None) -> str:
     others = [panel for panel in estimates if not panel.is_main]
     data, group = _data(result, main + others + fits + board, path)
     title = result.model.name + f" on {', '.join(logs)}" * bool(logs)
-    verdicts = board_verdict(result), noise_verdict(result, diagnosis, tuning is not None)
+    verdicts = board_verdict(result), trust_verdict(result)
     thinned = f" This log is long: of every {group} rows, the least and greatest are kept."
     body = [
         _tag("h1", title),

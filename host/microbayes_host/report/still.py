@@ -11,7 +11,7 @@ from microbayes_host.checking.check import CheckResult
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike, whole_file
 from microbayes_host.report import panels as drawn
-from microbayes_host.report.findings import board_verdict, examine, noise_verdict
+from microbayes_host.report.findings import board_verdict, examine, trust_verdict
 from microbayes_host.report.packing import Thinner
 from microbayes_host.report.panels import STYLES, Panel
 from microbayes_host.running.results import Result
@@ -66,11 +66,11 @@ def _short(text: str) -> str:
 def _figure(result: Result, caption: str) -> "Figure":
     from matplotlib.figure import Figure
 
-    found, diagnosis = examine(result)
+    found, _ = examine(result)
     panels, path = drawn.estimate_panels(result, found)
     main = [panel for panel in panels if panel.is_main][:_MOST_PANELS]
     panels = main if len(main) > 1 else (main + [p for p in panels if not p.is_main])[:2]
-    verdicts = [noise_verdict(result, diagnosis, is_tuned=False)]
+    verdicts = [trust_verdict(result)]
     if isinstance(result, CheckResult):
         panels += drawn.board_panels(result)[:1]
         verdicts.insert(0, board_verdict(result))

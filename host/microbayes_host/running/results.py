@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from microbayes_host.files.output import PathLike
 from microbayes_host.logs import write_csv
 from microbayes_host.logs.rows import Rows
 from microbayes_host.models.loading import ModelFile, place_in_model
+from microbayes_host.trust.evidence import Evidence
+from microbayes_host.trust.verdict import Trust, weigh
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.spec import FilterSpec
@@ -30,6 +33,24 @@ class Result:
     @property
     def steps(self) -> int:
         return len(self.estimates.x)
+
+    @property
+    def _in_float64(self) -> Estimates:
+        return self.estimates
+
+    @cached_property
+    def trust(self) -> Trust:
+        given = self.model.model, self.filter, self.rows, self.estimates, self._in_float64
+        return weigh(Evidence(*given))
+
+    @property
+    def trusted(self) -> bool:
+        return self.trust.trusted
+
+    @property
+    def distrust(self) -> list[str]:
+        """The reasons why the estimate cannot be trusted."""
+        return list(self.trust.distrust)
 
     def columns(self) -> dict[str, np.ndarray]:
         """t, each state, each STATE_sd, the model's outputs, and any lat and lon."""
@@ -79,6 +100,9 @@ class Result:
             "log_likelihood": spool.total(self.estimates.log_likelihood),
             "counts": self.counts(),
             "rms_error": self.rms_errors(),
+            "trusted": self.trusted,
+            "distrust": self.distrust,
+            "hints": list(self.trust.hints),
             "notes": list(self.notes),
         }
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from microbayes_host.logs import LogOptions
-from microbayes_host.logs.rows import Logs, load_rows
+from microbayes_host.logs.rows import Logs
 from microbayes_host.models.loading import ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
+from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin import batch, smoother
 from microbayes_host.twin.base import Filter
@@ -24,7 +25,7 @@ def run(
 ) -> Result:
     """Filter a log with the twin. With `smooth`, each estimate also uses the later readings."""
     file, spec = load_model(model, settings), filter_spec(filter)
-    rows = load_rows(file.model, logs, log_options)
+    file, rows = with_rows(file, logs, log_options, spec.kind)
     spec = spec.for_log(rows.dt)
     first_refusal = None
 

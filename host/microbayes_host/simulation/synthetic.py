@@ -15,6 +15,7 @@ from microbayes_host.files.output import PathLike
 from microbayes_host.logs import write_csv
 from microbayes_host.logs.geography import Plane
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
+from microbayes_host.trust.states import float32_step
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.evaluation import Evaluator, as_matrix
 from microbayes_host.twin.shapes import Noise
@@ -62,6 +63,24 @@ class Simulation:
                 with model_errors("Cannot simulate the model"):
                     if _spoils_the_start(model, sensor, self.x[0].tolist(), known):
                         notes.append(_noise_note(model, sensor, known))
+        return notes + self._beyond_float32()
+
+    def _beyond_float32(self) -> list[str]:
+        """Where a reading's noise is under float32's step, a board sees only the rounding."""
+        model, notes = self.model, []
+        for sensor in model.sensors:
+            with model_errors("Cannot simulate the model"):
+                R = as_matrix(model.reading_noise(sensor, self.z[0, sensor.known_at].tolist()))
+            for k, sd in zip(sensor.places, np.sqrt(R.diagonal()), strict=True):
+                values = self.z[:, k]
+                with np.errstate(invalid="ignore"):
+                    rows = np.flatnonzero(float32_step(values) > sd)
+                if len(rows):
+                    notes.append(
+                        f"The path outruns float32 at step {rows[0]}, where {model.readings[k]} is "
+                        f"{values[rows[0]]:.3g}: its steps there exceed its noise of {sd:.3g}, so "
+                        "a board cannot follow it. Use fewer --steps, or less process noise."
+                    )
         return notes
 
     def save(self, path: PathLike) -> None:
@@ -118,6 +137,7 @@ def _usual(model: Model, name: str, k: int, t: np.ndarray, dt: float) -> ArrayLi
         "beacon_x": _BEACONS[rows % 4, 0],
         "beacon_y": _BEACONS[rows % 4, 1],
         "k": rows,
+        "accuracy": 2.0,
     }
     wave = np.sin((1 + 0.37 * k) * t + 1 + k) * (dt if name in model.increments else 1)
     return by_name.get(name, 1.0 if name in model.known else wave)
@@ -144,6 +164,8 @@ def _draw(
             Q = evaluator.process_noise(x, inputs, dt)
             x = model.advance(x.tolist(), inputs, dt) + _noise(random, Q)
         x = constrain(x)
+        for k, low, high in model.bounded:
+            x[k] = np.clip(x[k], low, high)
         states[row] = x = np.where(state_angles, wrap(x), x)
         if not np.isfinite(x).all():
             raise ValueError(f"the state overflows at step {row}. Use fewer --steps.")

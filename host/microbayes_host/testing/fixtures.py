@@ -114,6 +114,7 @@ class Assertion:
         max_us_per_step: float | None = None,
         max_bytes_per_step: float | None = None,
         reference: PathLike | None = None,
+        require_trust: bool = False,
         engine: str | None = None,
         filter: FilterSpec | str = "kalman",
         settings: Mapping[str, float] | None = None,
@@ -150,6 +151,8 @@ class Assertion:
             for used, budget, unit in budgets
             if budget is not None and not used <= budget
         ]
+        if require_trust and not result.trusted:
+            failures.append(f"FAIL: the estimate cannot be trusted. {result.distrust[0]}")
         if failures or not result.passed:
             *table, verdict = describe_check(result).splitlines()
             lines = [*([] if result.passed else [verdict]), *failures, *table]

@@ -3,15 +3,19 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from microbayes.base import REJECTED
+from microbayes.linear import LinearModel
+from microbayes.model import copy_of
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions
-from microbayes_host.logs.rows import Logs, Rows, load_rows
+from microbayes_host.logs.rows import Logs, Rows
 from microbayes_host.models import matrices
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
+from microbayes_host.running.loading import with_rows
 from microbayes_host.tuning.diagnosis import diagnose
 from microbayes_host.tuning.innovations import GATE, REFUSED, Innovations, Runner, table_of
 from microbayes_host.tuning.intervals import intervals
@@ -26,6 +30,8 @@ _NARROWEST_GATE, _WIDEST_GATE = 4.0, 8.0
 _FIT_TIME, _SCOUTING_TIME = 90.0, 0.003
 _FEWEST_ROWS = 500
 _DIGITS = 5
+# A vague start's spread, in typical readings.
+_VAGUE = 100.0
 
 
 def tune(
@@ -44,20 +50,20 @@ def tune(
     """
     original, given = load_model(model), dict(settings or {})
     file = matrices.apply_settings(original, given)
-    log = load_rows(file.model, logs, log_options)
+    file, log = with_rows(file, logs, log_options)
     runs, tell = itertools.count(1), progress or (lambda _: None)
     with model_errors(f"The model {file.name} failed"):
         named, notes = [fit] if isinstance(fit, str) else fit, list(log.notes)
         file, axes = _axes(file, log, named or _free_noises(file, log, given, notes))
-        runner = Runner(file)
+        runner = Runner(_without_own_recovery(file))
         gate = min(max(file.model.gate or 0, _NARROWEST_GATE), _WIDEST_GATE)
         table = table_of(log, gate)[: _rows_to_fit(runner, len(axes), len(log), rows, notes)]
-        cost = Likelihood(runner, axes, table, lambda: tell(next(runs)))
+        cost = Likelihood(runner, axes, table, lambda: tell(next(runs)), _vague_start(file, log))
         _check_readings(file, log, cost)
         scouting = max(int(_SCOUTING_TIME / runner.row_cost), _FEWEST_ROWS // 2)
         point, inliers = most_likely(cost, scouting)
         point, ends = intervals(inliers, point)
-        found, log_likelihood = cost.innovations(point), -inliers(point)
+        found, log_likelihood = cost.innovations(point), -inliers.from_own_start()(point)
     estimates = {a.name: _estimate(a, point[k], ends[k]) for k, a in enumerate(axes)}
     fitted = {name: estimate.value for name, estimate in estimates.items()}
     outliers = int((found.outcomes >= REJECTED).sum())
@@ -71,6 +77,31 @@ def tune(
     diagnosis = diagnose(file.model, runner.run(table, fitted))
     facts = len(table), outliers, log_likelihood
     return Tuning(original, estimates, given | fitted, *facts, diagnosis, tuple(notes))
+
+
+def _without_own_recovery(file: ModelFile) -> ModelFile:
+    """A `misfit` is made for sound parameters, and the search tries all sorts."""
+    model = file.model.using()
+    model.sensors = [copy_of(sensor) for sensor in model.sensors]
+    for sensor in model.sensors:
+        sensor.misfit, sensor.restart, sensor.judges_itself = None, None, False
+    return replace(file, model=model)
+
+
+def _vague_start(file: ModelFile, log: Rows) -> dict[str, float]:
+    """Spreads so wide that a start far from the model's guess is not blamed on the noise.
+
+    Only a linear model bears them. What a reading starts, or the user has set, stays as it is.
+    """
+    model = file.model
+    readings = np.abs(log.z[:, : len(model.readings)])
+    if not isinstance(model, LinearModel) or not np.isfinite(readings).any():
+        return {}
+    steps = log.dt[log.dt > 0]
+    period = min(float(np.median(steps)), 1.0) if len(steps) else 1.0
+    spread = _VAGUE * float(np.percentile(readings[np.isfinite(readings)], 90))
+    held = {*model.sensors[0].start, *(name.removesuffix("_sd") for name in file.settings)}
+    return {f"{name}_sd": spread / period for name in model.states if name not in held}
 
 
 def _remarks(axes: list[Axis], point: np.ndarray, found: Innovations) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from microbayes_host import twin
 from microbayes_host.compiler.blueprint import blueprint
 from microbayes_host.compiler.ir.program import count_float_operations
+from microbayes_host.compiler.kernels.base import UNSET
 from microbayes_host.compiler.unrolled.source import python_source
 from microbayes_host.errors import CompileError
 from microbayes_host.logs.rows import Rows
@@ -52,7 +53,8 @@ class Runner:
     def __init__(self, file: ModelFile) -> None:
         self.model = model = file.model.using(gate=1)
         states = len(model.states)
-        self._names = [*model.parameters, "gate", "patience"]
+        self._names = [*model.parameters, "gate", "patience", *model.states]
+        self._names += [f"{name}_sd" for name in model.states]
         self._gate_at = len(model.parameters)
         self._run: Callable[[np.ndarray, np.ndarray, np.ndarray], None] = self._in_the_twin
         self.way, self.row_cost = "twin", 5e-5 * states
@@ -60,7 +62,8 @@ class Runner:
         try:
             plan = blueprint(replace(file, model=model), FilterSpec(), 64, looped)
         except CompileError:
-            self._settings = np.array([*model.parameters.values(), 1, model.patience], dtype=float)
+            given = [*model.parameters.values(), 1, model.patience]
+            self._settings = np.array(given + [UNSET] * 2 * states, dtype=float)
             return
         self._settings = np.array(
             next(array.initial for array in plan.program.arrays if array.name == "settings")
@@ -110,7 +113,10 @@ class Runner:
     def _in_the_twin(self, table: np.ndarray, settings: np.ndarray, results: np.ndarray) -> None:
         results[:] = [[0], [0], [REFUSED]]
         try:
-            model = self.model.using(**dict(zip(self._names, settings.tolist(), strict=True)))
+            values = dict(zip(self._names, settings.tolist(), strict=True))
+            spreads = {k: values[k] for k in self._names[-len(self.model.x) :] if values[k] >= 0}
+            lasting = {name: values[name] for name in self._names[: self._gate_at + 2]}
+            model = self.model.using(**lasting, **spreads)
         except ValueError:
             return
         f = twin.KalmanFilter(model)

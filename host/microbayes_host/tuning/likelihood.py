@@ -1,7 +1,8 @@
 """Two costs of a point on the search's axes. Each is a negative log-likelihood."""
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -22,15 +23,27 @@ class Likelihood:
     """Of all readings, with those beyond the gate priced as outliers. It jumps at the gate."""
 
     def __init__(
-        self, runner: Runner, axes: Sequence[Axis], table: np.ndarray, tick: Callable[[], object]
+        self,
+        runner: Runner,
+        axes: Sequence[Axis],
+        table: np.ndarray,
+        tick: Callable[[], object],
+        spreads: Mapping[str, float] = {},
     ) -> None:
+        """`spreads` gives any STATE_sd to start from."""
         self.runner, self.axes, self.table, self.tick = runner, axes, table, tick
         self.lowest = np.array([axis.lowest for axis in axes])
         self.highest = np.full(len(axes), REACH)
+        self.spreads = spreads
         self._overrides: dict[str, float] = {}
 
     def head(self, rows: int) -> "Likelihood":
-        return Likelihood(self.runner, self.axes, self.table[:rows], self.tick)
+        return Likelihood(self.runner, self.axes, self.table[:rows], self.tick, self.spreads)
+
+    def from_own_start(self) -> "Likelihood":
+        other = copy.copy(self)
+        other.spreads = {}
+        return other
 
     def bounded(self, point: np.ndarray) -> np.ndarray:
         return np.clip(point, self.lowest, self.highest)
@@ -38,7 +51,7 @@ class Likelihood:
     def innovations(self, point: np.ndarray) -> Innovations:
         self.tick()
         values = {a.name: a.value(place) for a, place in zip(self.axes, point, strict=True)}
-        return self.runner.run(self.table, values | self._overrides)
+        return self.runner.run(self.table, {**values, **self.spreads, **self._overrides})
 
     def __call__(self, point: np.ndarray) -> float:
         found = self.innovations(point)
@@ -72,7 +85,7 @@ class InlierLikelihood(Likelihood):
         readings = table[:, first : first + len(model.readings)]
         readings[np.where(recovers[:, None], outcomes != RECOVERED, outcomes == REJECTED)] = np.nan
         table[:, GATE] = _SHUT * recovers
-        super().__init__(whole.runner, whole.axes, table, whole.tick)
+        super().__init__(whole.runner, whole.axes, table, whole.tick, whole.spreads)
         self._overrides = {"patience": 0}
 
     def _outliers(self, found: Innovations, inliers: int) -> float:

@@ -38,6 +38,8 @@ class Estimates:
     completed: Mask  # False where the step was refused
     P: Stack | None = None
     lost: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    # A twin's innovations, in their own standard deviations. NaN where none was judged.
+    scores: Stack = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def blank(
@@ -57,6 +59,7 @@ class Estimates:
             zeros(rows, dtype=bool),
             zeros((rows, n, n)) if covariance else None,
             zeros(rows, dtype=bool),
+            zeros((rows, len(model.readings)), dtype=np.float32),
         )
 
     def keep(
@@ -71,6 +74,7 @@ class Estimates:
         self.outputs[row], self.completed[row], self.lost[row] = outputs, completed, source.lost
         if completed:
             self.log_likelihood[row], self.outcomes[row] = source.log_likelihood, source.outcomes
+            self.scores[row] = getattr(source, "scores", np.nan)
         if self.P is not None:
             self.P[row] = P
 

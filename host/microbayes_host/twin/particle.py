@@ -192,6 +192,7 @@ class BootstrapFilter(Filter):
                 total = np.logaddexp.reduce
                 self.log_likelihood = float(total(before + scores) - total(before))
             else:
+                self._innovations = [one._replace(y=0.0) for one in self._innovations]
                 self.outcomes = [REJECTED if o == USED else o for o in self.outcomes]
 
     def _score(self, seen: Seen) -> Vector:
@@ -222,8 +223,7 @@ class BootstrapFilter(Filter):
         mean = weights @ residual
         nearest = np.abs(residual[self.log_weights > IMPOSSIBLE / 2]).min() / math.sqrt(r)
         sd = math.sqrt(weights @ (residual - mean) ** 2 + r)
-        is_reached = nearest <= (self.model.gate or math.inf)
-        return Innovation(0.0 if is_reached else mean, sd, float(min(nearest, abs(mean) / sd)))
+        return Innovation(float(mean), sd, float(min(nearest, abs(mean) / sd)))
 
     def _doubt(self, sensor: Sensor, known: list[float], j: int, y: float) -> float:
         return self.evaluator.reading_noise(sensor, known)[j, j]

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 # A sensor's readings, and its known values.
 Given: TypeAlias = tuple[list[float], list[float]]
 
-_UNJUDGED = Innovation(0.0, 1.0, 0.0)
+_UNJUDGED = Innovation(0.0, 1.0, math.nan)
 
 
 def _with(items: list[Item], k: int, item: Item) -> list[Item]:
@@ -68,6 +68,14 @@ class Watching(ABC):
     @property
     def lost(self) -> bool:
         return any(record.probation for record in self._records)
+
+    @property
+    def scores(self) -> list[float]:
+        """The last step's innovations, in their own standard deviations and short of overflow."""
+        return [
+            math.nan if one is _UNJUDGED else min(max(one.y / one.sd, -1e30), 1e30)
+            for one in self._innovations
+        ]
 
     def _judge(self, k: int, innovation: Innovation) -> bool:
         """Set reading k's outcome. True if it is to be used."""

@@ -33,6 +33,7 @@ _EXAMPLE_NOTE = (
 @options.tuned_option
 @output_options
 @reference_options
+@options.trust_option
 @options.json_option
 @log_options
 def command(
@@ -40,6 +41,7 @@ def command(
     references: ReferenceOptions,
     logs: tuple[str, ...],
     outputs: Outputs,
+    require_trust: bool,
     as_json: bool,
     device: str | None,
     engine: str | None,
@@ -88,4 +90,5 @@ def command(
         print_json(result.summary() | verdict.summary)
     else:
         click.echo(describe_check(result) + verdict.text)
-    sys.exit(0 if result.passed and verdict.passed else 1)
+    is_trusted_enough = not require_trust or result.trusted
+    sys.exit(0 if result.passed and verdict.passed and is_trusted_enough else 1)

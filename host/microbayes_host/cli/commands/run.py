@@ -1,3 +1,5 @@
+import sys
+
 import click
 
 from microbayes_host.cli import options
@@ -21,12 +23,14 @@ from microbayes_host.twin.spec import FilterSpec
 )
 @options.tuned_option
 @output_options
+@options.trust_option
 @options.json_option
 @log_options
 def command(
     model: ModelFile,
     logs: tuple[str, ...],
     outputs: Outputs,
+    require_trust: bool,
     as_json: bool,
     filter: FilterSpec,
     smooth: bool,
@@ -48,3 +52,5 @@ def command(
     outputs.write(result, logs)
     print_notes(result.notes)
     print_json(result.summary()) if as_json else click.echo(describe_run(result))
+    if require_trust and not result.trusted:
+        sys.exit(1)

@@ -1,0 +1,35 @@
+"""Reads a log for a model, and lets `gps` use each fix's accuracy where the log gives one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from microbayes_host.logs import LogOptions
+from microbayes_host.logs.rows import FIX_QUALITY, Logs, Rows, load_rows
+from microbayes_host.models.loading import ModelFile, load_model
+
+# These take only one noise for all the fixes, or need a narrow start.
+_UNRATED_FILTERS = ("fixed_gain", "particle", "grid")
+
+
+def with_rows(
+    file: ModelFile, logs: Logs, options: LogOptions | None, kind: str = "kalman"
+) -> tuple[ModelFile, Rows]:
+    if not file.is_ready_made("gps"):
+        return file, load_rows(file.model, logs, options)
+    rated = replace(load_model("gps_accuracy", file.settings), name=file.name)
+    rows = load_rows(rated.model, logs, options)
+    given = np.any(rows.z[:, 2:] > 0, axis=0)
+    names = " and ".join(name for name, has in zip(FIX_QUALITY, given, strict=True) if has)
+    if not names:
+        return unrated(rated, rows)
+    if kind in _UNRATED_FILTERS:
+        note = f"This filter ignores each fix's {names}. The Kalman filter uses it."
+        return unrated(rated, replace(rows, notes=(*rows.notes, note)))
+    note = f"Each fix counts by its {names}. For a board to do so too, deploy gps_accuracy."
+    return rated, replace(rows, notes=(*rows.notes, note))
+
+
+def unrated(file: ModelFile, rows: Rows) -> tuple[ModelFile, Rows]:
+    """Plain `gps`, and the rows without each fix's accuracy."""
+    return load_model("gps", file.settings), replace(rows, z=np.array(rows.z[:, :2]))

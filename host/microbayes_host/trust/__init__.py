@@ -1,0 +1,1 @@
+"""The second verdict of `check` and `run`: can this estimate be trusted?"""

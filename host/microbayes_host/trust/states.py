@@ -1,0 +1,95 @@
+"""What the estimates themselves show: NaN, float32's limits, and errors against a truth."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from microbayes_host.trust.evidence import Evidence, Finding, window_medians
+from microbayes_host.twin.base import wrap
+from microbayes_host.twin.shapes import Vector
+
+# A truth has errors of its own, so only a gross miss for a good part of the log counts.
+_DEVIATIONS_OFF, _SHARE_OFF, _WINDOW = 10.0, 0.25, 50
+
+
+def float32_step(values: Vector) -> Vector:
+    return np.spacing(np.minimum(np.abs(values), 3e38).astype(np.float32)).astype(float)
+
+
+def not_numbers(evidence: Evidence) -> Iterator[Finding]:
+    model, estimates = evidence.model, evidence.estimates
+    for name, x, sd in zip(model.states, estimates.x.T, estimates.sd.T, strict=True):
+        if len(rows := np.flatnonzero(~np.isfinite(x) | np.isnan(sd))):
+            yield Finding(
+                f"{name} is NaN or infinite on {evidence.place(rows)}. Look for an overflow in "
+                "the model, and give the state `bounds`."
+            )
+    for name, values in zip(model.outputs, estimates.outputs.T, strict=True):
+        if len(rows := np.flatnonzero(~np.isfinite(values))):
+            yield Finding(
+                f"The output {name} is NaN on {len(rows)} row(s), {evidence.place(rows)}. Keep its "
+                "function's arguments in their domain, with `bounds` or min and max.",
+                is_grave=len(rows) > 0.01 * len(values),
+            )
+
+
+def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
+    model, twin = evidence.model, evidence.twin
+    for k, name in enumerate(model.states):
+        x, sd = np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
+        if name in model.precise:
+            continue
+        step = float32_step(x)
+        # A state that was exact from the outset is a constant.
+        too_fine = np.flatnonzero((sd < step) & (sd.max() > 1e-15))
+        is_outrun = len(too_fine) >= max(0.05 * len(x), 10)
+        if is_outrun and evidence.filter.has_cloud and np.median((sd / step)[too_fine]) < 0.01:
+            yield Finding(
+                f"The filter is overconfident: its particles all have one {name}, on "
+                f"{evidence.place(too_fine)}. Give that state some process noise, or pass "
+                "--roughening 0.2."
+            )
+        elif frozen := _frozen(evidence, name, x, sd, step):
+            yield frozen
+        elif is_outrun:
+            last = too_fine[-1]
+            yield Finding(
+                f"{name} has outrun float32 on {evidence.place(too_fine)}: at {x[last]:.6g} its "
+                f"steps are {step[last]:.2g}, and its deviation is {sd[last]:.2g}. Subtract a "
+                "large offset from it, give it more process noise, or name it in `precise`."
+            )
+
+
+def _frozen(evidence: Evidence, name: str, x: Vector, sd: Vector, step: Vector) -> Finding | None:
+    """Changes of a few steps of float32 or less, whose rounding always errs the same way."""
+    changes = np.diff(x) / step[1:]
+    rows = np.flatnonzero((changes != 0) & (np.abs(changes) < 8))
+    if not len(rows):
+        return None
+    errors = np.round(changes[rows]) - changes[rows]
+    lost = abs(float(errors @ step[1:][rows]))
+    # Against what errors of the same sizes would add up to by chance.
+    is_steady = abs(errors.sum()) > max(8 * np.linalg.norm(errors), 16)
+    if not (is_steady and lost > min(0.02 * np.ptp(x), sd[rows[-1] + 1])):
+        return None
+    return Finding(
+        f"float32 freezes {name} on {evidence.place(rows + 1)}: its changes are too small for its "
+        f'size, and rounding them loses {lost:.2g}. Give the model precise=("{name}",).'
+    )
+
+
+def against_truth(evidence: Evidence) -> Iterator[Finding]:
+    model, estimates = evidence.model, evidence.estimates
+    for name, x, sd in zip(model.states, estimates.x.T, estimates.sd.T, strict=True):
+        truth = evidence.rows.truth.get(name, np.zeros(0))[: len(x)]
+        if len(rows := np.flatnonzero(np.isfinite(truth))) < 10:
+            continue
+        errors = x[rows] - truth[rows]
+        errors = np.abs(wrap(errors) if name in model.angles else errors)
+        off = window_medians(errors / (sd[rows] + 4 * float32_step(x[rows])), _WINDOW)
+        if np.mean(is_off := off > _DEVIATIONS_OFF) > _SHARE_OFF:
+            yield Finding(
+                f"The filter is overconfident: {name} is {np.median(off[is_off]):.2g} deviations "
+                f"from true_{name}, on {evidence.place(rows[is_off])}. Give it more process noise, "
+                "`bounds` in place of a clamp, or a state for the sensor's bias."
+            )

@@ -1,0 +1,42 @@
+"""Gathers the findings into one verdict, for the console, the report and --json."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from microbayes_host.trust import readings, states
+from microbayes_host.trust.evidence import Evidence
+
+_EXAMINERS = (
+    states.not_numbers,
+    readings.refusals,
+    readings.sensors,
+    readings.being_lost,
+    states.beyond_float32,
+    states.against_truth,
+)
+
+
+@dataclass(frozen=True)
+class Trust:
+    distrust: tuple[str, ...]  # each reason names the state or sensor, the rows and the cure
+    hints: tuple[str, ...]
+
+    @property
+    def trusted(self) -> bool:
+        return not self.distrust
+
+    @property
+    def headline(self) -> str:
+        return "The estimate can be trusted." if self.trusted else "Do not trust this estimate."
+
+
+def weigh(evidence: Evidence) -> Trust:
+    if not len(evidence.estimates.x):
+        return Trust(("No step was completed.",), ())
+    with np.errstate(all="ignore"):
+        findings = [finding for examine in _EXAMINERS for finding in examine(evidence)]
+    return Trust(
+        tuple(finding.text for finding in findings if finding.is_grave),
+        tuple(finding.text for finding in findings if not finding.is_grave),
+    )
