@@ -4,6 +4,8 @@ import json
 from importlib.metadata import version
 from pathlib import Path
 
+from microbayes_host.engines.sources import HOST_ONLY
+
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("firmware/microbayes", "shared_spec/microbayes_models")
 
@@ -14,7 +16,7 @@ def package_text() -> str:
         [path.relative_to((ROOT / package).parent).as_posix(), path.relative_to(ROOT).as_posix()]
         for package in PACKAGES
         for path in sorted((ROOT / package).rglob("*.py"))
-        if path.name != "shapes.py"  # only the type checker reads it
+        if path.name not in HOST_ONLY
     ]
     urls = ",\n".join(f"    {json.dumps(pair)}" for pair in pairs)
     return f'{{\n  "version": "{version("microbayes")}",\n  "urls": [\n{urls}\n  ]\n}}\n'

@@ -3,6 +3,7 @@
 The compiler reads `_run` and all that it calls, so this is the logic of the compiled engines too.
 """
 
+import sys
 from math import floor, isfinite, pi
 
 import microbayes
@@ -61,8 +62,20 @@ class Call:
         return all(self.present[k] for k in places)
 
 
-class Filter:
+def _belongs_to_the_model(f: object, value: object) -> None:
+    raise AttributeError("that is the model's: change a parameter or the gate with f.set(NAME=...)")
+
+
+if sys.implementation.name == "cpython":
+    from microbayes.desktop import Guarded
+else:
+    Guarded = object  # type: ignore[assignment, misc]
+
+
+class Filter(Guarded):
     """A kind of filter gives the stages at the end of this class."""
+
+    F = B = Q = H = R = gate = patience = dt = property(None, _belongs_to_the_model)
 
     x: "Vector"
     P: "Matrix"
@@ -171,6 +184,9 @@ class Filter:
                     call.outcomes[k] = USED
                 started = True
         return started
+
+    def _as_read(self, P: "Matrix") -> "Matrix":
+        return P if Guarded is object else self._shown(P)
 
     def _passes_gate(self, call: Call, k: int, y: float, S: float, r: float) -> bool:
         """For an innovation y with the variance S, of which the reading's own is r."""

@@ -104,6 +104,7 @@ class GenericMath:
     """A context in which these functions see the stand-ins. Threads may be in it together."""
 
     def __init__(self, functions: "Sequence[object]") -> None:
+        self.functions = functions
         with _lock:
             self._scopes = [(scope, _swaps(scope)) for scope in _scopes(functions)]
             for scope, swaps in self._scopes:

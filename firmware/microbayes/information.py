@@ -174,7 +174,7 @@ class InformationFilter(KalmanFilter):
             if _variance(self._U, self._D, unit) == _INFINITY:
                 for i in range(len(P)):
                     P[i][k] = P[k][i] = _INFINITY if i == k else 0.0
-        return P
+        return self._as_read(P)
 
     @P.setter
     def P(self, matrix: "Covariance") -> None:

@@ -95,7 +95,7 @@ class KalmanFilter(GaussianFilter):
 
     @property
     def P(self) -> "Matrix":
-        return ud.expand(self._U, self._D)
+        return self._as_read(ud.expand(self._U, self._D))
 
     @P.setter
     def P(self, matrix: "Covariance") -> None:

@@ -47,10 +47,6 @@ class ParticleFilter(Filter):
                 return microbayes.CustomParticleFilter(model, *sizes, **options)
         return object.__new__(cls)
 
-    def __getnewargs__(self) -> "tuple[Model]":
-        """What the host's copy and pickle pass to `__new__`."""
-        return (self.model,)
-
     def __init__(
         self,
         model: "Model",
@@ -102,8 +98,12 @@ class ParticleFilter(Filter):
         return self._cloud.ess
 
     @property
-    def P(self) -> "Matrix":  # type: ignore[override]
-        return self._cloud.covariance(self.x)
+    def P(self) -> "Matrix":
+        return self._as_read(self._cloud.covariance(self.x))
+
+    @P.setter
+    def P(self, matrix: "Matrix") -> None:
+        raise AttributeError("P follows from the particles: spread them with f.set(STATE_sd=...)")
 
     def _begin(self) -> None:
         self._cloud.save()

@@ -14,8 +14,9 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 # The mark, the version, a float's struct code, the kind, the particles, the model's fingerprint.
 _HEADER = "<3sBBBHI"
 _MARK = b"MBS"
-# Version 2 adds a tail, for a filter that is watched or precise. Any other still writes 1.
+# Version 2 adds a tail. A state whose tail would say nothing new is still written as version 1.
 _VERSION = 2
+_LATER = "the state was saved by a later microbayes: deploy that one"
 _KINDS = ("KalmanFilter", "ParticleFilter", "InformationFilter", "FixedGainFilter", "GridFilter")
 _COUNTERS = ("skipped", "rejected", "recovered", "refused")
 
@@ -23,8 +24,10 @@ _COUNTERS = ("skipped", "rejected", "recovered", "refused")
 def save(f: "Any", path: "str | None" = None) -> bytearray:
     """Return the state. With a path, also replace that file, whole or not at all."""
     real = "f" if 1.0 + 2.0**-30 == 1.0 else "d"
-    identity, tail = _identity(f), _tail(f, real)
-    parts = _parts(f, real) + tail
+    identity, parts, tail = _identity(f), _parts(f, real), _tail(f, real)
+    if _flat(tail) == _implied_tail(f, tail, parts[1][1]):
+        tail = []
+    parts += tail
     data = bytearray(_size(parts))
     pack_into(_HEADER, data, 0, _MARK, _VERSION if tail else 1, ord(real), *identity)
     offset = calcsize(_HEADER)
@@ -51,10 +54,12 @@ def restore(f: "Any", source: "Any") -> bool:
         return False
     real = _check(f, data)
     head, tail = _parts(f, real), _tail(f, real)
-    # A tail that this filter lacks, or has in another size, is left out: it only cuts a wait short.
-    has_tail = len(data) == _size(head + tail)
+    if data[3] > 1 and len(data) == _size(head):
+        raise ValueError(_LATER)
     if len(data) < _size(head) or (data[3] == 1 and len(data) != _size(head)):
         raise ValueError("the saved state is another model's")
+    # With another gate or `precise`, the tail is of no use, and what it held is soon learnt again.
+    has_tail = len(data) == _size(head + tail)
     if hasattr(f, "_pattern"):
         _check_pattern(f, data, head[-1][0], _size(head) - 4)
     offset = calcsize(_HEADER)
@@ -63,7 +68,10 @@ def restore(f: "Any", source: "Any") -> bool:
             values[k] = unpack_from(code, data, offset)[0]
             offset += calcsize(code)
     if not has_tail:
-        _begin_tail(f, tail, head[1][1])
+        implied = iter(_implied_tail(f, tail, head[1][1]))
+        for code, values in tail:
+            for k in range(len(values)):
+                values[k] = (int if code == "<i" else float)(next(implied))
     _settle(f, head[0][1], head[-1][1])
     return True
 
@@ -86,7 +94,7 @@ def _check(f: "Any", data: "Any") -> str:
         raise ValueError("the saved state is damaged")
     _, version, real, kind, particles, fingerprint = unpack_from(_HEADER, data)
     if version > _VERSION:
-        raise ValueError("the state was saved by a later microbayes: deploy that one")
+        raise ValueError(_LATER)
     ours = _identity(f)
     if fingerprint != ours[2]:
         raise ValueError("the saved state is another model's")
@@ -183,14 +191,17 @@ def _tail(f: "Any", real: str) -> list:
     return [("<" + real, values) for values in floats] + [("<i", values) for values in health[-2:]]
 
 
-def _begin_tail(f: "Any", tail: list, streaks: list) -> None:
-    for code, values in tail:
-        for k in range(len(values)):
-            values[k] = 0 if code == "<i" else 0.0
-    health = _health(f)
-    for k, streak in enumerate(streaks if health else ()):
-        streak %= 1 << 29  # which stood for a fixed gain's open gate
-        health[0][k], health[-1][k] = float(streak), int(streak > 0)
+def _flat(parts: list) -> list:
+    return [value for _, values in parts for value in values]
+
+
+def _implied_tail(f: "Any", tail: list, streaks: list) -> list:
+    """What version 1 tells of the tail: it begins with the strikes, and ends with their flags."""
+    implied = [0] * len(_flat(tail))
+    for k, streak in enumerate(streaks if _health(f) else ()):
+        implied[k] = streak % (1 << 29)  # that much stood for a fixed gain's open gate
+        implied[k - len(streaks)] = int(implied[k] > 0)
+    return implied
 
 
 def _settle(f: "Any", counts: list, last: "Any") -> None:

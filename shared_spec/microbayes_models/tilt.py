@@ -72,8 +72,10 @@ def misfit(state: list, accel: list, known: list, dt: float, p: "Settings") -> f
     excess = [a - GRAVITY * g for a, g in zip(accel, state[3:6])]
     speed, agreement = sqrt(dot(velocity, velocity)), 0.0
     if speed > LEAST_SPEED:
-        # The cosine between the two, which averages 0 for any movement to and fro.
-        agreement = dot(velocity, excess) / (speed * (sqrt(dot(excess, excess)) + LEAST_EXCESS))
+        # Their cosine averages 0 for any movement to and fro. A vehicle's steady acceleration
+        # would pass for a tilt, but that it makes the reading longer than gravity.
+        along = dot(velocity, excess) / speed - 1.5 * max(sqrt(dot(accel, accel)) - GRAVITY, 0)
+        agreement = along / (sqrt(dot(excess, excess)) + LEAST_EXCESS)
     # One sample says little about a long gap.
     return STRIKES_A_SECOND * min(dt, 0.1) * min(2 * agreement - 0.5, 1)
 

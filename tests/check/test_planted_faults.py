@@ -25,8 +25,8 @@ def first_difference(*arguments):
     [
         ("kalman", "shift[i] += gain", "shift[i] -= gain", (), (1, "position")),
         ("ud", "u - gain[i] * pull", "u + gain[i] * pull", (), (1, "the variance of position")),
-        ("kalman", "enumerate(self._next_x)", "enumerate(self._next_x[::-1])", (), (0, "position")),
-        ("base", "> gate * gate *", "> 1e6 *", (), (40, "the gate on position")),
+        ("kalman", "_take(self._next_x)", "_take(self._next_x[::-1])", (), (0, "position")),
+        ("health", "> gate * gate *", "> 1e6 *", (), (40, "the gate on position")),
         ("particle", "-0.5 / r", "-0.505 / r", PARTICLES, (1, "the log weight of particle 0")),
         (
             "cloud",

@@ -64,7 +64,7 @@ def test_the_python_line_runs_whatever_the_names(log, model_of):
 def test_version_1_is_read_and_settings_win(tmp_path, encoding):
     path = tmp_path / "t.json"
     path.write_text(json.dumps(VERSION_1), encoding=encoding)
-    assert load_tuned("level", path).model.parameters == {"q": 3, "r": 1}
+    assert load_tuned("level", path).model.parameters.items() >= {"q": 3, "r": 1}.items()
     assert load_tuned("level", path, {"q": 4}).model.parameters["q"] == 4
 
 

@@ -5,6 +5,7 @@ import click
 from tools.benchmark import (
     ROOT,
     esp32,
+    faults,
     host,
     link,
     logs,
@@ -35,6 +36,8 @@ PARTS = (
     tune.tune,
     tune.intervals,
     statistical.statistics,
+    faults.faults,
+    faults.recovery,
     maths.maths,
     maths.rp2040_maths,
     soak.soak,

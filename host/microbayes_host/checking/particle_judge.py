@@ -51,7 +51,7 @@ class CloudJudge(Judge[SomeCloud]):
         self, twin: SomeCloud, last: Reply | None, reply: Reply, rounding: Rounding | None
     ) -> None:
         if last:
-            twin.x, (twin.cloud, twin.log_weights) = last.x, _cloud(last)
+            twin._x, (twin.cloud, twin.log_weights) = last.x, _cloud(last)
         if rounding:
             twin.cloud = rounding.array(twin.cloud)
         resampled = reply.state["resampled"] != (last.state["resampled"] if last else 0)

@@ -11,6 +11,9 @@ from microbayes_host.devices import BoardError, Device
 from microbayes_host.errors import InputError
 from microbayes_host.models.loading import ModelFile
 
+# Of the library's files, those that only the type checker and CPython read.
+HOST_ONLY = ("shapes.py", "desktop.py")
+
 
 def library_sources() -> dict[str, str]:
     """The board's library and the ready-made models, by their paths on a board."""
@@ -19,7 +22,7 @@ def library_sources() -> dict[str, str]:
         f"{folder.name}/{path.name}": path.read_text(encoding="utf-8")
         for folder in folders
         for path in sorted(folder.glob("*.py"))
-        if path.name != "shapes.py"  # only the type checker reads it
+        if path.name not in HOST_ONLY
     }
 
 

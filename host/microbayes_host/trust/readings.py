@@ -55,6 +55,7 @@ def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Findi
     if len(rows) < _FEWEST:
         return
     size, chance = float(np.median(scores)), 1 + 3 / np.sqrt(len(rows))
+    is_grave = True
     if not size > _TOO_LARGE * chance:
         is_large = window_medians(scores, _WINDOW) > _TOO_LARGE_IN_A_WINDOW * chance
         if is_large.sum() < max(0.1 * len(rows), min(2 * _WINDOW, len(rows) / 2)):
@@ -66,14 +67,17 @@ def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Findi
                 )
             return
         rows, size = rows[is_large], float(np.median(scores[is_large]))
+        is_grave = is_large.mean() > 0.25 or size > 2 * _TOO_LARGE_IN_A_WINDOW
     yield Finding(
         f"The filter is overconfident: its errors in predicting {name} are {size:.2g} times what "
-        f"it expects, on {evidence.place(rows)}. {_TUNE}."
+        f"it expects, on {evidence.place(rows)}. {_TUNE}.",
+        is_grave,
     )
 
 
 def _stuck(evidence: Evidence, k: int, rows: Indices) -> Iterator[Finding]:
     """A reading that was noisy by many of its own steps, and then never changes."""
+    rows = rows[evidence.rows.dt[rows] > 0]  # a logger may repeat a row
     changes = np.diff(evidence.rows.z[rows, k])
     run = longest_run(changes == 0)
     before = changes[max(run.start - _LIVELY - 1, 0) : max(run.start - 1, 0)]

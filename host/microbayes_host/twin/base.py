@@ -9,9 +9,11 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes.desktop import Portable
 from microbayes.domain import out_of_domain
 from microbayes.model import START_OFF, START_ONLY, Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
+from microbayes_host.twin.guards import OfTheModel
 from microbayes_host.twin.shapes import Stack, Values, Vector
 from microbayes_host.twin.watching import Watching
 
@@ -56,11 +58,13 @@ def _values(name: str, values: Values, names: Sequence[str], blank: float) -> li
     return [math.nan if value is None else float(value) for value in values]
 
 
-class Filter(Watching):
+class Filter(Watching, Portable):
     """Decides what a step does. A subclass gives the algebra, in the abstract methods.
 
     A step replaces attributes and never changes one in place, so `copy.copy` is a snapshot.
     """
+
+    B = Q = H = R = q = r = gate = patience = dt = OfTheModel()
 
     def __init__(self, model: Model) -> None:
         self.model, self.evaluator = model, Evaluator(model)
@@ -81,6 +85,22 @@ class Filter(Watching):
         self.evaluator = type(self.evaluator)(self.model)
         if self._starting or values.keys() - {*self.model.parameters, "gate", "patience"}:
             self.reset()
+
+    @property
+    def x(self) -> Vector:
+        return self._x
+
+    @x.setter
+    def x(self, values: Vector) -> None:
+        names = self.model.states
+        if type(values) is not np.ndarray or values.shape != (len(names),) or values.dtype != float:
+            values = np.array(_values("x", values, names, math.nan))
+        self._x = values
+
+    def __copy__(self: SomeFilter) -> SomeFilter:
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        return other
 
     def snapshot(self: SomeFilter) -> SomeFilter:
         return copy.copy(self)
@@ -155,7 +175,7 @@ class Filter(Watching):
         return states
 
     def _keep_inside(self) -> None:
-        self.x = self._inside(self.x)
+        self._x = self._inside(self.x)
 
     def _moves(self, dt: float) -> bool:
         return dt > 0 or not self.model.timed

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
+from microbayes.desktop import P_IS_A_COPY
 from microbayes.information import NEEDS_PRIOR
 from microbayes.linear import LinearModel
 from microbayes.model import START_THEN_UPDATE, Model
 from microbayes_host.errors import InputError
 from microbayes_host.twin.base import Seen
+from microbayes_host.twin.guards import shown
 from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.kalman import KalmanFilter
 
@@ -92,12 +94,15 @@ class InformationFilter(KalmanFilter):
 
     @property
     def P(self) -> np.ndarray:
-        return Knowledge.of(self.Y).P
+        return shown(self.covariance(), P_IS_A_COPY)
 
     @P.setter
     def P(self, matrix: np.ndarray) -> None:
         n = len(matrix)
         self.Y = Knowledge(np.zeros((n, n)), np.zeros((n, 0))).moved(np.eye(n), np.array(matrix))
+
+    def covariance(self) -> np.ndarray:
+        return Knowledge.of(self.Y).P
 
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)

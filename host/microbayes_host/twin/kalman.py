@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from microbayes import checks
 from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import require_covariance
+from microbayes_host.twin.guards import refuse
 from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Matrix, Vector
 
@@ -53,7 +55,20 @@ class KalmanFilter(Filter):
         self._checked_R: Matrix | None = None
         self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
         # The last prediction, before its update, and its Jacobian.
-        self.x_prior, self.P_prior, self.F = self.x, self.P, self._identity
+        self.x_prior, self.P_prior, self._F = self.x, self.P, self._identity
+
+    F = property(lambda self: self._F, refuse, doc="The last prediction's Jacobian.")
+
+    @property
+    def P(self) -> Matrix:
+        return self._P
+
+    @P.setter
+    def P(self, matrix: Matrix) -> None:
+        size = len(self.model.states)
+        if type(matrix) is not np.ndarray or matrix.shape != (size, size) or matrix.dtype != float:
+            matrix = np.array(checks.covariance("P", matrix, size))
+        self._P = matrix
 
     def covariance(self) -> Matrix:
         return self.P
@@ -64,23 +79,23 @@ class KalmanFilter(Filter):
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
         self._move(u, dt)
-        if self._rooted is self.P:
-            self._keep_root(square_root.predicted(self._root, self.F, Q))
+        if self._rooted is self._P:
+            self._keep_root(square_root.predicted(self._root, self._F, Q))
         else:
-            self.P = self.F.dot(self.P).dot(self.F.T) + Q
+            self._P = self._F.dot(self._P).dot(self._F.T) + Q
 
     def _move(self, u: list[float], dt: float) -> None:
-        self.x, self.F = self.evaluator.transition(self.x, u, dt)
+        self.x, self._F = self.evaluator.transition(self.x, u, dt)
         for k, low, high in self.model.bounded:
             # A clamp in the motion would make the state seem exact.
-            if self.F[k, k] == 0 and not low < self.x[k] < high:
-                self.F = self.F.copy()
-                self.F[k, k] = 1.0
+            if self._F[k, k] == 0 and not low < self.x[k] < high:
+                self._F = self._F.copy()
+                self._F[k, k] = 1.0
 
     def _keep_root(self, root: Matrix) -> None:
         """The root stands for P for as long as nobody assigns another P."""
-        self._root, self.P = root, root @ root.T
-        self._rooted = self.P if square_root.is_needed(root) else None
+        self._root, self._P = root, root @ root.T
+        self._rooted = self._P if square_root.is_needed(root) else None
 
     def _update_begins(self) -> None:
         self.x_prior, self.P_prior = self.x, self.P
@@ -95,10 +110,10 @@ class KalmanFilter(Filter):
 
     def _correct(self, places: Sequence[int], y: Vector, H: Matrix, R: Matrix) -> None:
         while places:
-            HP = H.dot(self.P)
+            HP = H.dot(self._P)
             whiten, root = self._whitener(HP.dot(H.T) + R, R), None
             if whiten is None:
-                earlier = self._root if self._rooted is self.P else square_root.upper_root(self.P)
+                earlier = self._root if self._rooted is self._P else square_root.upper_root(self._P)
                 whiten, K, root = square_root.updated(earlier, H, R)
             j = self._first_outlier(places, y, whiten, R)
             if j is None and root is not None:
@@ -109,13 +124,13 @@ class KalmanFilter(Filter):
                 K = whiten.dot(HP).T.dot(whiten)
                 kept = self._identity - K.dot(H)
                 self.x = self.x + K.dot(y)
-                self.P = kept.dot(self.P).dot(kept.T) + K.dot(R).dot(K.T)
+                self._P = kept.dot(self._P).dot(kept.T) + K.dot(R).dot(K.T)
                 break
             rest = [i for i in range(len(places)) if i != j]
             places, y, H, R = [places[i] for i in rest], y[rest], H[rest], R[np.ix_(rest, rest)]
 
     def _start_again(self, x: Vector, variances: Vector) -> None:
-        self.x, self.P = self.wrapped(x), self.P + np.diag(variances)
+        self.x, self._P = self.wrapped(x), self._P + np.diag(variances)
 
     def _keep_inside(self) -> None:
         """At the likeliest point on each bound that was crossed."""
@@ -156,7 +171,7 @@ class KalmanFilter(Filter):
                 raise ArithmeticError("R is not positive definite")
             self._checked_R, self._limits = R, (SHARP * R.diagonal()).tolist()
         root, failed = dpotrf(S, True)
-        if failed or self._rooted is self.P or any(map(gt, S.diagonal().tolist(), self._limits)):
+        if failed or self._rooted is self._P or any(map(gt, S.diagonal().tolist(), self._limits)):
             return None
         return dtrtri(root, True)[0]
 
@@ -179,6 +194,6 @@ class KalmanFilter(Filter):
         return None
 
     def _finish(self) -> None:
-        if not math.isfinite(sum(self.x.tolist()) + sum(self.P.diagonal().tolist())):
+        if not math.isfinite(sum(self.x.tolist()) + sum(self._P.diagonal().tolist())):
             raise OverflowError("the state overflowed")
         self.x = self.wrapped(self.x)

@@ -7,12 +7,14 @@ import numpy as np
 
 from microbayes import diversity, draws
 from microbayes.base import REJECTED, USED
+from microbayes.desktop import FROM_PARTICLES
 from microbayes.model import Model, Sensor, square
 from microbayes.particle import NOT_PRECISE
 from microbayes_host.errors import InputError
 from microbayes_host.twin import resampling
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import FLOOR, as_matrix, padded
+from microbayes_host.twin.guards import OfTheModel, shown
 from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Indices, Matrix, Vector
 from microbayes_host.twin.square_root import upper_root
@@ -34,6 +36,7 @@ def normals(generator: draws.Generator, n: int, columns: int) -> np.ndarray:
 class BootstrapFilter(Filter):
     resampler = "systematic"
     _keeps_apart = True
+    F = OfTheModel()
 
     def __init__(
         self,
@@ -82,12 +85,24 @@ class BootstrapFilter(Filter):
         return float(1 / np.square(self.weights).sum())
 
     @property
+    def x(self) -> Vector:
+        return self._x
+
+    @x.setter
+    def x(self, values: Vector) -> None:
+        raise AttributeError(FROM_PARTICLES)
+
+    @property
     def P(self) -> Matrix:
-        deviations = self.wrapped(self.cloud - self.x)
-        return deviations.T * self.weights @ deviations
+        return shown(self.covariance(), FROM_PARTICLES)
+
+    @P.setter
+    def P(self, matrix: Matrix) -> None:
+        raise AttributeError(FROM_PARTICLES)
 
     def covariance(self) -> Matrix:
-        return self.P
+        deviations = self.wrapped(self.cloud - self.x)
+        return deviations.T * self.weights @ deviations
 
     def mean(self) -> Vector:
         centre = self.cloud[self.log_weights.argmax()]
@@ -232,13 +247,13 @@ class BootstrapFilter(Filter):
         self._start(x)
         self._blur(variances)
         self._confine()
-        self.x = self.mean()
+        self._x = self.mean()
 
     def _record(self, z: list[float]) -> None:
         super()._record(z)
         self.log_evidence += self.log_likelihood
 
     def _finish(self) -> None:
-        self.x = self.mean()
+        self._x = self.mean()
         if not np.isfinite(self.x).all():
             raise OverflowError("the state overflowed")

@@ -42,7 +42,7 @@ class UnscentedFilter(KalmanFilter):
 
     def _predict(self, u: list[float], dt: float) -> None:
         Q = self.evaluator.process_noise(self.x, u, dt)
-        self.x, self.F, rest = self._transform(
+        self.x, self._F, rest = self._transform(
             lambda points: self.evaluator.advance_all(points, u, dt), self.model.states, self.x
         )
         self.P = self.F @ self.P @ self.F.T + rest + Q

@@ -42,7 +42,7 @@ class Watching(ABC):
 
     model: Model
     evaluator: Evaluator
-    x: Vector
+    _x: Vector
     outcomes: list[int]
     # To follow another run's decisions: the outcomes of its next step.
     led_by: Sequence[int] | None = None
@@ -144,16 +144,16 @@ class Watching(ABC):
     def _go_to_reading(self, sensor: Sensor, k: int, z: list[float], again: bool) -> None:
         observed, j = self._observed[k], k - sensor.first
         readings, known = [z[i] for i in sensor.places], [z[i] for i in sensor.known_at]
-        P, size = self._known_covariance(), len(self.x)
+        P, size = self._known_covariance(), len(self._x)
         own = P.diagonal()[observed] + recovery.LEAST
-        steps = np.sqrt(own) + 1e-3 * np.abs(self.x[observed]) + 1e-9
-        points = np.vstack([self.x, self.x + np.eye(size)[observed] * steps[:, None]])
+        steps = np.sqrt(own) + 1e-3 * np.abs(self._x[observed]) + 1e-9
+        points = np.vstack([self._x, self._x + np.eye(size)[observed] * steps[:, None]])
         expected = self.evaluator.expect_all(sensor, points, known)
         slopes = -self._residuals(sensor, expected[0], expected[1:])[:, j] / steps
         y, total = float(self._residuals(sensor, readings, expected[0])[j]), own @ slopes**2
         if not total > 0:
             raise ArithmeticError("the reading says nothing of the state here")
-        x, variances = self.x.copy(), again * (P[:, observed] @ slopes * y / total) ** 2
+        x, variances = self._x.copy(), again * (P[:, observed] @ slopes * y / total) ** 2
         x[observed] += own * slopes * y / total
         variances[observed] = own / total * self._doubt(sensor, known, j, y)
         for name, guess in sensor.start.items() if all(map(math.isfinite, readings)) else ():
@@ -199,7 +199,7 @@ class Watching(ABC):
     def _note_misfit(self, sensor: Sensor, given: Given, waited: float) -> None:
         k, (readings, known) = sensor.first, given
         if sensor.misfit:
-            amount = float(sensor.misfit(self.x.tolist(), readings, known, waited, self.model.p))
+            amount = float(sensor.misfit(self._x.tolist(), readings, known, waited, self.model.p))
             if not math.isfinite(amount):
                 return
         else:
@@ -213,7 +213,7 @@ class Watching(ABC):
             self._keep(k, self._records[k].after_misfit(amount, self.model.patience))
 
     def _restart(self, sensor: Sensor, given: Given, is_due: bool) -> None:
-        named = misfit.restarted(self.model.states, sensor, self.x.tolist(), *given, self.model.p)
+        named = misfit.restarted(self.model.states, sensor, self._x.tolist(), *given, self.model.p)
         x, variances = np.array(named, dtype=float)
         if not np.isfinite([x, variances]).all():
             raise ArithmeticError("restart declines this reading")

@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 _COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 
 
+def _belongs_to_the_model(f: object, value: object) -> None:
+    raise AttributeError("that is the model's: change a parameter with f.set(NAME=...)")
+
+
 class _Filter:
+    F = Q = H = R = gate = property(None, _belongs_to_the_model)
+
     # The program's arrays and functions, which `_allocate` provides.
     _allocate: "Callable[[], None]"
     _x: "Floats"

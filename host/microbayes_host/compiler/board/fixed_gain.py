@@ -9,6 +9,10 @@ if TYPE_CHECKING:
 
 
 class _FixedGain(_Kalman):
-    @property  # type: ignore[misc]
+    @property
     def P(self) -> "list[list[float]]":
         return [list(row) for row in _P]
+
+    @P.setter
+    def P(self, matrix: "list[list[float]]") -> None:
+        raise AttributeError("a fixed gain has a fixed P: build again with other parameters")

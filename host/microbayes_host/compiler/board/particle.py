@@ -87,3 +87,9 @@ class _Particle(_Filter):
         self._covariance()
         size = range(len(self._x))
         return [[self._P[max(i, k) * (max(i, k) + 1) // 2 + min(i, k)] for k in size] for i in size]
+
+    @P.setter
+    def P(self, values: object) -> None:
+        raise AttributeError("x and P follow from the particles: use f.set(STATE=, STATE_sd=)")
+
+    x = property(lambda self: self._x, lambda self, values: setattr(self, "P", values))  # type: ignore[assignment]

@@ -150,6 +150,7 @@ class TracedFilter(Filter):
     )
     _starting = stored(lambda kernel: kernel.starting, 1)
     model: TracedModel
+    __setattr__ = object.__setattr__  # type: ignore[assignment]  # the guards are for users
 
     def __init__(self, kernel: Kernel, b: Builder) -> None:
         self.kernel, self.b = kernel, b
