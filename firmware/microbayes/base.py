@@ -83,7 +83,8 @@ class Filter(Guarded):
 
     def __init__(self, model: "Model") -> None:
         self.model = model
-        self.x = list(model.x)
+        if not hasattr(self, "x"):  # CPython initialises twice what another class's __new__ made
+            self.x = list(model.x)
         self.reset()
 
     def reset(self) -> None:

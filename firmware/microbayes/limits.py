@@ -72,7 +72,7 @@ def drop_invalid(model: "Model", call: "Call", sensor: "Sensor") -> None:
 
 def clamp(model: "Model", x: "Vector") -> "Vector":
     """Bring x inside, and return how far outside it was."""
-    excess = [0.0] * len(x)
+    excess = [0.0] * len(model.states)
     for k, low, high in model.bounded:
         inside = min(max(x[k], low), high)
         excess[k], x[k] = x[k] - inside, inside

@@ -17,6 +17,7 @@ STATES = [name + "_" + axis for name in ("velocity", "up", "bias") for axis in "
 PRIOR = [0.07**2] * 3 + [0.3**2] * 3 + [0.02**2] * 3
 # Less than these, in m/s and m/s^2, is a tilt that the filter soon mends by itself.
 LEAST_SPEED, LEAST_EXCESS = 0.5, 0.3
+RUNAWAY = 10.0  # m/s: twice what a hand reaches
 NEAR = 0.99  # the cosine of 8 degrees
 STRIKES_A_SECOND = 6.0  # with a patience of 5: lost within 1 s, and started again within 2
 
@@ -71,7 +72,9 @@ def misfit(state: list, accel: list, known: list, dt: float, p: "Settings") -> f
     velocity = state[:3]
     excess = [a - GRAVITY * g for a, g in zip(accel, state[3:6])]
     speed, agreement = sqrt(dot(velocity, velocity)), 0.0
-    if speed > LEAST_SPEED:
+    if speed > RUNAWAY:
+        agreement = 1.0
+    elif speed > LEAST_SPEED:
         # Their cosine averages 0 for any movement to and fro. A vehicle's steady acceleration
         # would pass for a tilt, but that it makes the reading longer than gravity.
         along = dot(velocity, excess) / speed - 1.5 * max(sqrt(dot(accel, accel)) - GRAVITY, 0)

@@ -1,5 +1,6 @@
 """Throws seeded faults at the ready-made models, and scores each run against the truth."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,12 +22,18 @@ MODELS = {
     "growth": (("x",), (1,)),
 }
 ROWS, LONG = 900, 50
+# For the simulation alone, where a model allows for more than a real sensor does.
+_CALM = {
+    "tilt": {"shaking": 0.05},
+    "altitude": {"agility": 0.0},
+    "gps_accuracy": {"east_sd": 2.0, "north_sd": 2.0},
+}
 
 
 @dataclass
 class Score:
     worst: float  # the largest error after the fault has ended, in a reading's noise
-    rows_to_return: int  # from the fault's end until it stays within 5 deviations
+    rows_to_return: int  # from the fault's end until it is within 5 deviations for 20 rows
     wrong_for_long: bool
     lost: bool  # during the longest wrong stretch, or just before it
     trusted: bool
@@ -82,19 +89,25 @@ def _noise(path):
     return float(np.sqrt(np.max(model.reading_noise(model.sensors[0], known))))
 
 
-def attempt(name, kind, seed, folder, device=None):
-    """On the device's native engine if one is given, else in the twin. The log has no truth."""
-    random = np.random.default_rng([seed, KINDS.index(kind), list(MODELS).index(name)])
-    states, steps = MODELS[name]
-    dt, settings = float(random.choice(steps)), _settings(name, random)
-    calm = {"tilt": {"shaking": 0.05}, "altitude": {"agility": 0.0}}.get(name, {})
-    path, other = (
-        simulate(name, ROWS, int(random.integers(1e6)), dt=dt, settings=settings | calm | start)
+@functools.lru_cache(maxsize=128)
+def _paths(name, seed):
+    """The filter's settings, a path, and one from elsewhere to be carried to."""
+    random = np.random.default_rng([seed, list(MODELS).index(name)])
+    dt, settings = float(random.choice(MODELS[name][1])), _settings(name, random)
+    calm = settings | _CALM.get(name, {})
+    return settings, *(
+        simulate(name, ROWS, int(random.integers(1e6)), dt=dt, settings=calm | start)
         for start in ({}, _elsewhere(name, settings, random))
     )
+
+
+def attempt(name, kind, seed, folder, device=None):
+    """On the device's native engine if one is given, else in the twin. The log has no truth."""
+    random, states = np.random.default_rng([seed, KINDS.index(kind)]), MODELS[name][0]
+    settings, path, other = _paths(name, seed)
     path, kept, end = _with_fault(kind, path, other, random)
-    columns = {k: v[kept] for k, v in path.columns().items() if not k.startswith("true_")}
-    write_csv(folder / "trial.csv", columns)
+    columns = {name: values[kept] for name, values in path.columns().items()}
+    write_csv(folder / "trial.csv", {k: v for k, v in columns.items() if not k.startswith("true_")})
     options = {"settings": settings, "filter": "particle" if name == "growth" else "kalman"}
     if device:
         result = check(name, folder / "trial.csv", device=device, engine="native", **options)
@@ -103,13 +116,16 @@ def attempt(name, kind, seed, folder, device=None):
     places = [path.model.states.index(state) for state in states]
     truth = path.x[kept][: result.steps, places]
     if result.rows.plane:  # whose origin is the first fix
-        truth = truth - path.z[0, :2]
+        metres = result.rows.plane.metres(columns["true_lat"], columns["true_lon"])
+        truth = np.column_stack([metres[state] for state in states])[: result.steps]
     errors = np.linalg.norm(result.estimates.x[:, places] - truth, axis=1)
     wrong = errors > 5 * np.linalg.norm(result.estimates.sd[:, places], axis=1)
-    stretch, after = longest_run(wrong), longest_run(wrong[end:])
+    stretch, back = longest_run(wrong), end
+    while wrong[back : back + 20].any():
+        back += 1
     return Score(
         errors[end:].max(initial=0) / (_noise(path) / 9.81 if name == "tilt" else _noise(path)),
-        after.stop if after.stop - after.start > 1 else 0,
+        back - end,
         stretch.stop - stretch.start >= LONG,
         bool(result.estimates.lost[max(stretch.start - 10, 0) : stretch.stop].any()),
         result.trusted,

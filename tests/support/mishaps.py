@@ -50,11 +50,8 @@ def kidnapping(make, seed, driving=False):
     noise, (distance, turn) = draws.uniform(0.05, 0.6), (0.03 * driving,) * 2
 
     def anywhere():
-        return (
-            draws.uniform(0.5, width - 0.5),
-            draws.uniform(0.5, depth - 0.5),
-            draws.uniform(-3, 3),
-        )
+        x, y = (draws.uniform(0.5, side - 0.5) for side in (width, depth))
+        return x, y, draws.uniform(-3, 3)
 
     x, y, heading = anywhere()
     f, noticed = make(x=x, y=y, heading=heading), math.inf

@@ -36,4 +36,5 @@ class OfTheModel:
     def __get__(self, f: object, kind: object = None) -> NoReturn:
         raise AttributeError("that is the model's: read it from f.model")
 
-    __set__ = refuse
+    def __set__(self, f: object, value: object) -> NoReturn:
+        refuse(f, value)
