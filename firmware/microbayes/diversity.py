@@ -30,12 +30,17 @@ def states_to_spread(
     return [is_needed and usual > 0 for usual in stirred]
 
 
-def spread(cloud: "Cloud", chosen: "list[bool]", earlier: "Vector") -> None:
+def spread(cloud: "Cloud", chosen: "list[bool]", earlier: "Vector", is_lost: bool) -> None:
     """For a cloud just resampled. The `earlier` variances let even one survivor branch out."""
     centre = cloud.mean_state()
     blurs = [0.0] * len(centre)
     for k, variance in enumerate(cloud.variances(centre)):
         if chosen[k]:
             cloud.draw_in(k, centre[k], KEPT)
-            blurs[k] = sqrt(BLUR * variance + earlier[k] / cloud.n)
+            added = BLUR * variance + earlier[k] / cloud.n
+            if not is_lost:
+                # No wider than it was, or a state that nothing observes would keep growing.
+                drawn_in = KEPT * KEPT * variance
+                added = max(min(added, earlier[k] - drawn_in), variance - drawn_in)
+            blurs[k] = sqrt(added)
     cloud.blur(blurs)

@@ -128,7 +128,7 @@ class ParticleFilter(Filter):
             chosen, earlier = self._plan_spread(u, dt)
         cloud.move(model, u, dt, self._resampling)
         if chosen and earlier and any(chosen):
-            microbayes.diversity.spread(cloud, chosen, earlier)
+            microbayes.diversity.spread(cloud, chosen, earlier, self.lost)
 
     def _plan_spread(self, u: "Vector", dt: float) -> "tuple[list[bool], Vector]":
         x = list(self.x)

@@ -192,3 +192,16 @@ def test_version_1_still_opens():
         for values in particle.particles
     ]
     assert means == pytest.approx(PARTICLE_X, rel=1e-5)
+
+
+def test_a_sleep_keeps_what_version_1_cannot_hold():
+    model = LinearModel(F=[[1]], B=[[1]], H=[[1]], Q=0, R=1, x=[1], gate=3, precise="x0")
+    f = KalmanFilter(model)
+    assert state.save(f)[3] == 1
+    for _ in range(7):
+        saved, f = state.save(f), KalmanFilter(model)
+        state.restore(f, saved)
+        f.step([99], [1e-20])
+    assert saved[3] == 2 and (f.rejected, f.recovered, f.lost) == (5, 1, True)
+    ungated = KalmanFilter(LinearModel(F=[[1]], B=[[1]], H=[[1]], Q=0, R=1))
+    assert state.restore(ungated, saved) and ungated.x == [99]

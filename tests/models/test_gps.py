@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from microbayes import KalmanFilter, geo
-from microbayes_host import build, check, open_device, run
+from microbayes_host import build, check, load_model, open_device, run
+from microbayes_host.checking.reference import compare_reference, save_reference
 from microbayes_host.compiler.targets import board_of
 from microbayes_host.logs import write_csv
 from microbayes_models.gps import model
@@ -130,3 +131,49 @@ def test_a_real_drive_gives_the_same_track_from_a_log_and_from_the_tracker(share
     assert result.passed
     assert track == pytest.approx(np.array(fed) / 1e7, abs=3e-7, rel=0)
     assert np.abs(track - [(fix.latitude, fix.longitude) for fix in fixes]).max() < 1e-4
+
+
+def walk(path, column, per_metre):
+    """Fixes good to 4 m, with stretches good to 300 m, the first among them."""
+    random, rows = np.random.default_rng(3), np.arange(400)
+    sd = np.where(rows // 50 % 3 == 0, 300.0, 4.0)
+    truth = np.c_[1.2 * rows, 40 * np.sin(rows / 60)]
+    fixes = truth + sd[:, None] * random.normal(size=(400, 2))
+    lat, lon = 45 + fixes[:, 1] / 111132, 10 + fixes[:, 0] / 78847
+    write_csv(path, {"t": rows * 1.0, "lat": lat, "lon": lon, column: sd * per_metre})
+    return sd
+
+
+@pytest.mark.parametrize(("column", "per_metre"), [("accuracy", 1), ("hdop", 0.5)])
+def test_each_fix_counts_by_its_own_accuracy(tmp_path, column, per_metre):
+    sd = walk(tmp_path / "walk.csv", column, per_metre)
+    result = check("gps", tmp_path / "walk.csv")
+    z = result.rows.z[:, 0]
+    x, P, textbook = np.array([z[0], 0]), np.diag([sd[0] ** 2, 900]), [z[0]]
+    F, Q = np.array([[1, 1], [0, 1]]), 2 * np.array([[1 / 3, 1 / 2], [1 / 2, 1]])
+    for reading, noise in zip(z[1:], sd[1:], strict=True):
+        x, P = F @ x, F @ P @ F.T + Q
+        gain = P[0] / (P[0, 0] + noise**2)
+        x, P = x + gain * (reading - x[0]), P - np.outer(gain, P[0])
+        textbook.append(x[0])
+    assert result.passed and result.trusted and result.summary()["model"] == "gps"
+    assert result.estimates.x[:, 0] == pytest.approx(textbook, abs=0.5)
+
+
+def test_a_reference_saved_without_the_accuracy_still_passes(tmp_path):
+    walk(tmp_path / "old.csv", "remark", 1)
+    walk(tmp_path / "walk.csv", "hdop", 0.5)
+    calm = {"r": 300.0**2}
+    save_reference(check("gps", tmp_path / "old.csv", settings=calm), tmp_path / "old.json")
+    rated = check("gps", tmp_path / "walk.csv", settings=calm)
+    assert compare_reference(rated, tmp_path / "old.json").passed
+    other = check("gps", tmp_path / "walk.csv", settings=calm | {"q": 9})
+    assert not compare_reference(other, tmp_path / "old.json").passed
+
+
+def test_a_tracker_passes_on_each_fix_s_hdop():
+    f = KalmanFilter(load_model("gps_accuracy").model)
+    body = "GPGGA,120000,4500.000,N,01000.000,E,1,08,7.5,100,M,,M,,"
+    checksum = functools.reduce(operator.xor, body.encode())
+    assert geo.Tracker(f, rated=True).feed(f"${body}*{checksum:02X}")
+    assert f.P[0][0] == pytest.approx(4 * 7.5**2, rel=1e-4)

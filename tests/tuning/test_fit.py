@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from microbayes_host import InputError, check, load_model, run
+from microbayes_host.logs import write_csv
 from microbayes_host.logs.rows import EXAMPLE_LOG
 from microbayes_host.tuning.fit import tune
 
@@ -204,3 +205,12 @@ def test_a_q_that_cannot_be_fitted_is_named(log_of, walk, model_of):
     model = model_of("LinearModel([[1]], [[1]], lambda dt, p: [[dt]], 1)")
     tuning = tune(model, log_of(z0=walk(1, 3, rows=200)))
     assert any(note.startswith("Q is left as it is") for note in tuning.notes)
+
+
+@pytest.mark.parametrize(("start", "speed"), [(0, 10), (5e4, -3e3), (-7, 0)])
+def test_the_start_is_not_blamed_on_the_sensor(tmp_path, start, speed):
+    t = 0.1 * np.arange(400)
+    position = start + speed * t + np.random.default_rng(1).normal(0, 0.1, len(t))
+    write_csv(tmp_path / "ramp.csv", {"t": t, "position": position})
+    r = tune("motion", tmp_path / "ramp.csv").estimates["r"]
+    assert r.low < 0.01 * np.var(np.random.default_rng(1).normal(size=len(t))) < r.high < 0.012

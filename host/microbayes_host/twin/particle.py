@@ -152,8 +152,12 @@ class BootstrapFilter(Filter):
         if chosen.any():
             centre = self.mean()
             distances = self.wrapped(self.cloud - centre)
-            variances = diversity.BLUR * self.weights @ distances**2
-            variances += np.mean(self.wrapped(earlier - self.x) ** 2, axis=0) / self.n
+            after = self.weights @ distances**2
+            before = np.mean(self.wrapped(earlier - self.x) ** 2, axis=0)
+            variances = diversity.BLUR * after + before / self.n
+            if not is_lost:
+                kept = diversity.KEPT**2 * after
+                variances = np.clip(before - kept, after - kept, variances)
             self.cloud = np.where(chosen, centre + diversity.KEPT * distances, self.cloud)
             self._blur(chosen * variances)
 
