@@ -19,9 +19,11 @@ VOUCHES = 200.0
 # A correction is a swing if its innovation, squared, is over this many reading variances.
 SWING = 12.0
 SWING_LASTS = 20.0  # readings
+# A reading this many deviations off, squared, contradicts the estimate even within a wide gate.
+STRAINING = 36.0
 # The lists of floats that a Health keeps, in the order in which they are saved.
 RECORDS = (
-    "strikes", "outlier", "jump", "vouches", "swing", "peak", "swing_left",
+    "strikes", "outlier", "jump", "vouches", "swing", "peak", "swing_left", "strain",
     "waited", "suspect", "witness",
 )  # fmt: skip
 
@@ -62,6 +64,7 @@ class Health:
     swing: "Vector"  # the innovation of a large correction
     peak: "Vector"  # the reading that caused it
     swing_left: "Vector"
+    strain: "Vector"  # how many readings in a row were used, though far off
     waited: "Vector"  # seconds since the last reading; this and the next two are misfit.py's
     suspect: "Vector"  # the last source that did not fit
     witness: "Vector"  # the last that did
@@ -88,7 +91,7 @@ class Health:
         require_finite(y, S)
         is_far = y * y > gate * gate * S and gate > 0
         if not any(k in s.places for s in model.sensors if s.judges_itself):
-            call.swings[k] = y * y > SWING * r
+            call.swings[k] = y * y > SWING * r and gate > 0
             if self.unsettled[k] and gate > 0:
                 return self._reconsider(k, y, call.z[k], is_far)
         return REJECTED if is_far else USED
@@ -118,12 +121,21 @@ class Health:
                 if outcome >= REJECTED:
                     call.outcomes[k] = self._review_outlier(f, call, sensor, k)
                 elif outcome == USED and (self.unsettled[k] or call.swings[k]):
-                    self._note_use(k, call.innovations[k], call.z[k], call.swings[k])
+                    given = call.innovations[k], call.variances[k], call.z[k], call.swings[k]
+                    self._note_use(k, f.model.patience, *given)
 
-    def _note_use(self, k: int, y: float, z: float, is_swing: bool) -> None:
+    def _note_use(
+        self, k: int, patience: float, y: float, S: float, z: float, is_swing: bool
+    ) -> None:
         self.strikes[k] = strikes = max(self.strikes[k] - 1, 0.0)
         self.outlier[k] = 0.0
         self.serve_probation(k)
+        if is_swing and y * y > STRAINING * S:
+            self.strain[k] = min(self.strain[k], patience) + 1
+            if self.strain[k] > patience:
+                self.probation[k] = PROBATION
+        else:
+            self.strain[k] = 0.0
         left = self.swing_left[k] - 1
         if left <= 0:
             self.swing[k] = left = 0.0
@@ -173,5 +185,5 @@ class Health:
         return votes >= max(len(self.observed[k]), 1)
 
     def note_restart(self, k: int, jump: float) -> None:
-        self.strikes[k] = self.outlier[k] = self.swing[k] = 0.0
+        self.strikes[k] = self.outlier[k] = self.swing[k] = self.strain[k] = 0.0
         self.jump[k], self.probation[k] = jump, PROBATION

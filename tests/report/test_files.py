@@ -29,20 +29,20 @@ def headlines(path):
 
 
 @pytest.mark.parametrize(
-    ("command", "board", "noise"),
+    ("command", "board"),
     [
-        ("check", "The board agrees with the twin.", "fits"),
-        ("run --filter particle", "No board was checked.", "fits"),
-        ("run --smooth --set r=50", "No board was checked.", "does not fit"),
-        ("tune", "No board was checked.", "fits"),
+        ("check", "The board agrees with the twin."),
+        ("run --filter particle", "No board was checked."),
+        ("run --smooth --set r=50", "No board was checked."),
+        ("tune", "No board was checked."),
     ],
 )
-def test_each_command_writes_a_page_and_a_picture(log, tmp_path, command, board, noise):
+def test_each_command_writes_a_page_and_a_picture(log, tmp_path, command, board):
     name, *options = command.split()
     report, plot = tmp_path / "r.html", tmp_path / "p.png"
     arguments = [name, "level", str(log), *options, f"--report={report}", f"--plot={plot}"]
     assert CliRunner().invoke(main, arguments, catch_exceptions=False).exit_code == 0
-    assert headlines(report) == [board, f"The noise model {noise} the data."]
+    assert headlines(report) == [board, "The estimate can be trusted."]
     assert "<td>102</td><td>100</td><td>value</td>" in body_of(report)
     assert ("time of a step" in body_of(report)) == (name == "check")
     assert ("95% interval" in body_of(report)) == (name == "tune")

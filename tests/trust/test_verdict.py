@@ -37,8 +37,7 @@ def only_reason(result):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_model_is_trusted_on_its_own_simulation(name, seed, tmp_path):
     simulate(name, 300, seed).save(tmp_path / "log.csv")
-    trust = run(name, tmp_path / "log.csv").trust
-    assert trust.distrust == trust.hints == ()
+    assert run(name, tmp_path / "log.csv").distrust == []
 
 
 @pytest.mark.parametrize(

@@ -28,10 +28,8 @@ def test_every_way_gives_the_twin_s_innovations(monkeypatch, name, looped):
         table[:, -1] += 101310
     table[10, -1], table[20, DT] = np.nan, -1
     table[30:, 3 + len(model.inputs)] += 60
-    if name == "tilt":  # a jump that is still plausible as gravity
-        table[:, DT] *= 4
-        table[:, -1] += 9
-        table[30:, 3 + len(model.inputs)] -= 50
+    if name == "tilt":  # junk at first, so that it starts again
+        table[3:, -1] += 9
         table[40, -2] = 200
     values = {key: 0.9 * value for key, value in model.parameters.items()}
     monkeypatch.setattr(innovations, "_MOST_WRITTEN_OUT", 0 if looped else 99)

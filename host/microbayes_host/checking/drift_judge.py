@@ -79,6 +79,6 @@ class DriftJudge(Judge[SomeFilter]):
             float(self.twin_estimates.x[step, k]),
             float(DRIFT_LIMIT * (self.twin_estimates.sd[step, k] + LEAST_SD)),
             "Each step was right but for rounding, yet the rounding has grown past a standard "
-            "deviation. Name this state in the model's `precise`, subtract a large offset from it, "
-            "or give it more process noise.",
+            "deviation. Subtract a large offset from this state, give it more process noise, or "
+            "name it in the model's `precise`.",
         )

@@ -150,7 +150,7 @@ class CloudJudge(Judge[SomeCloud]):
         same.cloud, same.log_weights = _cloud(reply)
         if rounding:
             same.cloud = rounding.array(same.cloud)
-        mean, same.x = same.mean(), reply.x
+        mean, same._x = same.mean(), reply.x
         sd = spread(same.P)
         size = same.weights @ np.abs(same.cloud) + sd
         return [

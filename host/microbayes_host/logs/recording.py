@@ -30,6 +30,7 @@ class Recording:
     columns: dict[str, np.ndarray]  # NaN where a cell is empty
     lines: np.ndarray  # each row's line in its file
     notes: list[str]  # what was converted, assumed or skipped, for the user to see
+    is_nmea: bool = False
 
     def __len__(self) -> int:
         return len(self.t)
@@ -64,7 +65,9 @@ def load_recording(
     if len(parts) > 1:
         notes.append(f"Merged {len(parts)} logs by time into {len(series.ticks)} rows.")
     columns = {name: series.columns[name] for name in names[1:] if name in series.columns}
-    return Recording(series.seconds(), series.steps(), series.starts, columns, series.lines, notes)
+    times = series.seconds(), series.steps(), series.starts
+    is_nmea = any(table.layout == "NMEA" for table in tables)
+    return Recording(*times, columns, series.lines, notes, is_nmea)
 
 
 def _clock(table: Table, options: LogOptions, needs_time: bool) -> Clock:

@@ -34,6 +34,7 @@ class Rows:
     truth: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
     plane: Plane | None = None  # for a geographic model
+    is_nmea: bool = False
 
     def __len__(self) -> int:
         return len(self.t)
@@ -44,7 +45,7 @@ class Rows:
         t, dt, z, u, starts, lines = arrays
         truth = {name: spool.copy(values) for name, values in self.truth.items()}
         plane = self.plane and Plane(*map(spool.copy, vars(self.plane).values()))
-        return Rows(t, dt, z, u, starts, lines, truth, self.notes, plane)
+        return Rows(t, dt, z, u, starts, lines, truth, self.notes, plane, self.is_nmea)
 
 
 def log_paths(logs: Logs) -> list[PathLike]:
@@ -87,6 +88,7 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         {name: found[f"true_{name}"] for name in scored if f"true_{name}" in found},
         tuple(recording.notes),
         plane,
+        recording.is_nmea,
     )
 
 

@@ -10,6 +10,7 @@ from microbayes_host.models.loading import ModelFile, load_model
 
 # These take only one noise for all the fixes, or need a narrow start.
 _UNRATED_FILTERS = ("fixed_gain", "particle", "grid")
+_POOR_HDOP, _FEW = 5, 0.05
 
 
 def with_rows(
@@ -23,6 +24,11 @@ def with_rows(
     names = " and ".join(name for name, has in zip(FIX_QUALITY, given, strict=True) if has)
     if not names:
         return unrated(rated, rows)
+    # NMEA has an hdop whether or not anyone wanted it, and a board's `gps` does without.
+    poor = rows.z[:, 3] > _POOR_HDOP
+    if rows.is_nmea and poor.mean() < _FEW:
+        note = f"{poor.sum()} fix(es) have an hdop over {_POOR_HDOP}. gps_accuracy counts that in."
+        return unrated(rated, replace(rows, notes=rows.notes + (note,) * bool(poor.any())))
     if kind in _UNRATED_FILTERS:
         note = f"This filter ignores each fix's {names}. The Kalman filter uses it."
         return unrated(rated, replace(rows, notes=(*rows.notes, note)))

@@ -10,7 +10,7 @@ from microbayes_host.trust.evidence import Evidence, Finding, longest_run, windo
 from microbayes_host.twin.shapes import Indices
 
 _TUNE = "Fit the noise with `microbayes tune`"
-_FEWEST = 10  # readings, to say anything of a sensor
+FEWEST = 10  # readings, to say anything of a sensor
 _WINDOW = 50  # readings
 # The median size of a standard normal draw.
 _USUAL = 0.6745
@@ -29,10 +29,10 @@ def sensors(evidence: Evidence) -> Iterator[Finding]:
     shares = np.where(counts, (outcomes >= REJECTED).sum(axis=0) / counts, 1.0)
     peers = peers_of(observed_states(model))
     for k, (name, rows) in enumerate(zip(model.readings, taken, strict=True)):
-        if len(rows) < _FEWEST:
+        if len(rows) < FEWEST:
             continue
         rejected = outcomes[rows, k] >= REJECTED
-        is_ignored = len(rows[longest_run(rejected & ~evidence.estimates.lost[rows])]) >= _FEWEST
+        is_ignored = len(rows[longest_run(rejected & ~evidence.estimates.lost[rows])]) >= FEWEST
         if is_ignored and any(shares[j] < 0.1 for j in peers[k]):
             yield Finding(
                 f"{name} disagrees with the other readings and is ignored, on "
@@ -52,7 +52,7 @@ def sensors(evidence: Evidence) -> Iterator[Finding]:
 def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Finding]:
     name, scores = evidence.model.readings[k], np.abs(evidence.twin.scores[rows, k]) / _USUAL
     rows, scores = rows[np.isfinite(scores)], scores[np.isfinite(scores)]
-    if len(rows) < _FEWEST:
+    if len(rows) < FEWEST:
         return
     size, chance = float(np.median(scores)), 1 + 3 / np.sqrt(len(rows))
     is_grave = True

@@ -21,6 +21,7 @@ _EXAMINERS = (
 class Trust:
     distrust: tuple[str, ...]  # each reason names the state or sensor, the rows and the cure
     hints: tuple[str, ...]
+    is_tested: bool = True  # by enough readings
 
     @property
     def trusted(self) -> bool:
@@ -28,7 +29,11 @@ class Trust:
 
     @property
     def headline(self) -> str:
-        return "The estimate can be trusted." if self.trusted else "Do not trust this estimate."
+        if not self.trusted:
+            return "Do not trust this estimate."
+        if self.is_tested:
+            return "The estimate can be trusted."
+        return "Nothing speaks against the estimate, but there are too few readings to test it."
 
 
 def weigh(evidence: Evidence) -> Trust:
@@ -39,4 +44,5 @@ def weigh(evidence: Evidence) -> Trust:
     return Trust(
         tuple(finding.text for finding in findings if finding.is_grave),
         tuple(finding.text for finding in findings if not finding.is_grave),
+        int(np.count_nonzero(evidence.estimates.outcomes)) >= readings.FEWEST,
     )

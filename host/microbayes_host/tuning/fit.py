@@ -32,6 +32,7 @@ _FEWEST_ROWS = 500
 _DIGITS = 5
 # A vague start's spread, in typical readings.
 _VAGUE = 100.0
+_FIRST_ROWS = 200
 
 
 def tune(
@@ -58,12 +59,17 @@ def tune(
         runner = Runner(_without_own_recovery(file))
         gate = min(max(file.model.gate or 0, _NARROWEST_GATE), _WIDEST_GATE)
         table = table_of(log, gate)[: _rows_to_fit(runner, len(axes), len(log), rows, notes)]
-        cost = Likelihood(runner, axes, table, lambda: tell(next(runs)), _vague_start(file, log))
+        cost = Likelihood(runner, axes, table, lambda: tell(next(runs)))
         _check_readings(file, log, cost)
         scouting = max(int(_SCOUTING_TIME / runner.row_cost), _FEWEST_ROWS // 2)
+        if _starts_astray(cost, vague := _vague_start(file, log)):
+            cost = cost.starting_from(vague)
+            notes.append(
+                "The log starts far from the model's guess, so the fit ignores that guess."
+            )
         point, inliers = most_likely(cost, scouting)
         point, ends = intervals(inliers, point)
-        found, log_likelihood = cost.innovations(point), -inliers.from_own_start()(point)
+        found, log_likelihood = cost.innovations(point), -inliers(point)
     estimates = {a.name: _estimate(a, point[k], ends[k]) for k, a in enumerate(axes)}
     fitted = {name: estimate.value for name, estimate in estimates.items()}
     outliers = int((found.outcomes >= REJECTED).sum())
@@ -102,6 +108,19 @@ def _vague_start(file: ModelFile, log: Rows) -> dict[str, float]:
     spread = _VAGUE * float(np.percentile(readings[np.isfinite(readings)], 90))
     held = {*model.sensors[0].start, *(name.removesuffix("_sd") for name in file.settings)}
     return {f"{name}_sd": spread / period for name in model.states if name not in held}
+
+
+def _starts_astray(cost: Likelihood, vague: Mapping[str, float]) -> bool:
+    """Whether the model's own start is at odds with the noise that the first rows show."""
+    if not vague:
+        return False
+    point, inliers = most_likely(cost.starting_from(vague).head(_FIRST_ROWS), _FIRST_ROWS)
+
+    def squares(likelihood: Likelihood) -> float:
+        found = likelihood.innovations(point)
+        return float((found.values[found.weighed] ** 2 / found.variances[found.weighed]).sum())
+
+    return squares(inliers.starting_from({})) - squares(inliers) > 9 + 2 * len(vague)
 
 
 def _remarks(axes: list[Axis], point: np.ndarray, found: Innovations) -> list[str]:

@@ -40,9 +40,9 @@ class Likelihood:
     def head(self, rows: int) -> "Likelihood":
         return Likelihood(self.runner, self.axes, self.table[:rows], self.tick, self.spreads)
 
-    def from_own_start(self) -> "Likelihood":
+    def starting_from(self, spreads: Mapping[str, float]) -> "Likelihood":
         other = copy.copy(self)
-        other.spreads = {}
+        other.spreads = spreads
         return other
 
     def bounded(self, point: np.ndarray) -> np.ndarray:

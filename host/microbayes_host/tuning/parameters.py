@@ -151,5 +151,12 @@ class Probe:
 
     @functools.cached_property
     def _resolutions(self) -> Sequence[float]:
-        steps = [np.diff(np.unique(column[np.isfinite(column)])) for column in self._rows.z.T]
-        return [float(step.min()) if len(step) else 0.0 for step in steps]
+        return [_resolution(column[np.isfinite(column)]) for column in self._rows.z.T]
+
+
+def _resolution(values: np.ndarray) -> float:
+    """The least step between values, or between their changes: a fast ramp has no close values."""
+    if len(steps := np.diff(np.unique(values))) == 0:
+        return 0.0
+    finer = np.diff(np.unique(np.diff(values)))
+    return float(finer[finer > 1e-12 * np.abs(values).max()].min(initial=steps.min()))

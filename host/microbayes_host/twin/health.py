@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from microbayes import misfit
-from microbayes.health import PROBATION, SWING, SWING_LASTS
+from microbayes.health import PROBATION, STRAINING, SWING, SWING_LASTS
 
 
 class Innovation(NamedTuple):
@@ -26,6 +26,7 @@ class Record(NamedTuple):
     swing: float = 0.0  # a large innovation that was used
     peak: float = 0.0  # its reading
     swing_left: float = 0.0
+    strain: float = 0.0  # how many readings in a row were used, though far off
 
     def is_repeated_by(self, y: float) -> bool:
         return bool(self.outlier) and 0.5 < y / self.outlier < 3
@@ -45,14 +46,17 @@ class Record(NamedTuple):
         left = max(self.probation - 1, 0)
         return self._replace(probation=left, jump=self.jump if left else 0.0)
 
-    def after_use(self, innovation: Innovation, z: float) -> "Record":
+    def after_use(self, innovation: Innovation, z: float, patience: int) -> "Record":
         swing = self.swing, self.peak, self.swing_left - 1
         if swing[2] <= 0:
             swing = 0.0, 0.0, 0.0
         if innovation.is_swing and abs(innovation.y) > abs(swing[0]):
             swing = innovation.y, z, SWING_LASTS
         after = self.relieved()
-        return Record(max(self.strikes - 1, 0.0), 0.0, after.probation, after.jump, *swing)
+        is_straining = innovation.is_swing and innovation.surprise**2 > STRAINING
+        strain = min(self.strain + 1, patience + 1) if is_straining else 0.0
+        probation = PROBATION if strain > patience else after.probation
+        return Record(max(self.strikes - 1, 0.0), 0.0, probation, after.jump, *swing, strain)
 
     def after_outlier(self, y: float, patience: int, is_outvoted: bool) -> "Record":
         strikes = min(self.strikes + 1, 2 * patience + 2)

@@ -80,6 +80,8 @@ class Watching(ABC):
     def _judge(self, k: int, innovation: Innovation) -> bool:
         """Set reading k's outcome. True if it is to be used."""
         gate, record = self.model.gate, self._records[k]
+        if not gate:
+            innovation = Innovation(*innovation[:3])
         self.surprises[k], self._innovations[k] = innovation.surprise, innovation
         passes = not gate or innovation.surprise <= gate
         has_rules = innovation.noise < math.inf and k not in self._judging_itself
@@ -116,7 +118,7 @@ class Watching(ABC):
         if outcome != MISSING and self._peers[k]:
             self._vouches = _with(self._vouches, k, VOUCHES)
         if outcome == USED and (record is not CALM or innovation.is_swing):
-            self._keep(k, record.after_use(innovation, z[k]))
+            self._keep(k, record.after_use(innovation, z[k], self.model.patience))
         if outcome != REJECTED:
             return
         y, patience, is_outvoted = innovation.y, self.model.patience, self._is_outvoted(k)
