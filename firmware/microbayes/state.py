@@ -109,7 +109,10 @@ def _check_pattern(f: "Any", data: "Any", code: str, end: int) -> None:
     """A compiled filter keeps only the entries of U that its model can fill."""
     start = end - len(f._U) * calcsize(code)
     for k in range(len(f._U)):
-        if unpack_from(code, data, start + k * calcsize(code))[0] and not f._pattern() >> k & 1:
+        if (
+            unpack_from(code, data, start + k * calcsize(code))[0]
+            and not _constant(f._pattern) >> k & 1
+        ):
             raise ValueError("the saved P links states that this build keeps apart")
 
 
@@ -127,6 +130,11 @@ def _fingerprint(model: "Any") -> int:
     return total
 
 
+def _constant(value: "Any") -> int:
+    """A module built by 0.1.0 has a method for it."""
+    return value() if callable(value) else value
+
+
 def _is_compiled(f: "Any") -> bool:
     return not hasattr(f, "model")
 
@@ -142,7 +150,7 @@ def _kind(family: type) -> int:
 
 def _identity(f: "Any") -> tuple:
     kind, particles = _kind(type(f)), f.n if hasattr(f, "particles") else 0
-    return kind, particles, f._fingerprint() if _is_compiled(f) else _fingerprint(f.model)
+    return kind, particles, _constant(f._fingerprint) if _is_compiled(f) else _fingerprint(f.model)
 
 
 def _size(parts: list) -> int:

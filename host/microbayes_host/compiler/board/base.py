@@ -27,6 +27,7 @@ def _belongs_to_the_model(f: object, value: object) -> None:
 
 
 class _Filter:
+    _fingerprint = _FINGERPRINT  # for microbayes.state
     F = Q = H = R = gate = property(None, _belongs_to_the_model)
 
     # The program's arrays and functions, which `_allocate` provides.
@@ -41,9 +42,6 @@ class _Filter:
     _restart: "Callable[[], bool]"
     _valid: "Callable[[], bool]"
     _derive: "Callable[[], bool]"
-
-    def _fingerprint(self) -> int:
-        return _FINGERPRINT  # for microbayes.state
 
     def __getattr__(self, name: str) -> "int | list[int] | dict[str, float]":
         if name in _COUNTERS:

@@ -19,8 +19,7 @@ class _Kalman(_Filter):
     _innovations: "Floats"
     _innovation_variances: "Floats"
 
-    def _pattern(self) -> int:
-        return _PATTERN  # for microbayes.state
+    _pattern = _PATTERN  # for microbayes.state
 
     def __init__(self, **settings: float) -> None:
         self._allocate()
