@@ -80,12 +80,12 @@ class _Filter:
             for name, value in values.items():
                 state = name if name in _STATES or not name.endswith("_sd") else name[:-3]
                 is_spread = state != name
-                if name in _SETTINGS:
+                if _SETTINGS and name in _SETTINGS:
                     k, is_spread = _SETTINGS.index(name), False
                 elif state in _STATES:
                     k = len(_SETTINGS) + _STATES.index(state) + is_spread * len(_STATES)
                     restart = True
-                    if state in _STARTED:
+                    if _STARTED and state in _STARTED:
                         rule = min(rule, int(is_spread))
                 else:
                     names = ", ".join(_SETTINGS + _STATES)
@@ -93,9 +93,9 @@ class _Filter:
                 settings[k] = value = float(value or 0)
                 if not isfinite(value):
                     raise ValueError(name + " must be a finite number")
-                if value < 0 and (is_spread or name in ("gate", "patience")):
+                if value < 0 and (is_spread or (_WATCHED and name in ("gate", "patience"))):
                     raise ValueError(name + " must be 0 or more")
-            if not self._valid():
+            if _SETTINGS and not self._valid():
                 raise ValueError("a variance would be negative, R zero, or low not under high")
         except Exception:
             for k, value in enumerate(before):

@@ -58,7 +58,8 @@ class Kernel:
 
     def program(self) -> Program:
         traced = self.filter_class
-        self.public("valid", traced.check_settings)
+        if self.setting_values:
+            self.public("valid", traced.check_settings)
         self.public("restart", traced.reset)
         if self.model.outputs:
             self.public("derive", traced.derive)
