@@ -48,14 +48,14 @@ class Moments(NamedTuple):
 class KalmanFilter(Filter):
     def reset(self) -> None:
         super().reset()
-        self.x = np.array(self.model.x)
+        self._x = np.array(self.model.x)
         self.P = require_covariance(np.array(self.model.prior(), dtype=float), "P")
-        self._identity = np.eye(len(self.x))
+        self._identity = np.eye(len(self._x))
         self._rooted: Matrix | None = None
         self._checked_R: Matrix | None = None
         self.innovations = self.innovation_variances = [0.0] * len(self.outcomes)
         # The last prediction, before its update, and its Jacobian.
-        self.x_prior, self.P_prior, self._F = self.x, self.P, self._identity
+        self.x_prior, self.P_prior, self._F = self._x, self.P, self._identity
 
     F = property(lambda self: self._F, refuse, doc="The last prediction's Jacobian.")
 
@@ -71,13 +71,13 @@ class KalmanFilter(Filter):
         self._P = matrix
 
     def covariance(self) -> Matrix:
-        return self.P
+        return self._P
 
     def _start(self, x: Vector) -> None:
-        self.x = x
+        self._x = x
 
     def _predict(self, u: list[float], dt: float) -> None:
-        Q = self.evaluator.process_noise(self.x, u, dt)
+        Q = self.evaluator.process_noise(self._x, u, dt)
         self._move(u, dt)
         if self._rooted is self._P:
             self._keep_root(square_root.predicted(self._root, self._F, Q))
@@ -85,10 +85,10 @@ class KalmanFilter(Filter):
             self._P = self._F.dot(self._P).dot(self._F.T) + Q
 
     def _move(self, u: list[float], dt: float) -> None:
-        self.x, self._F = self.evaluator.transition(self.x, u, dt)
+        self._x, self._F = self.evaluator.transition(self._x, u, dt)
         for k, low, high in self.model.bounded:
             # A clamp in the motion would make the state seem exact.
-            if self._F[k, k] == 0 and not low < self.x[k] < high:
+            if self._F[k, k] == 0 and not low < self._x[k] < high:
                 self._F = self._F.copy()
                 self._F[k, k] = 1.0
 
@@ -98,7 +98,7 @@ class KalmanFilter(Filter):
         self._rooted = self._P if square_root.is_needed(root) else None
 
     def _update_begins(self) -> None:
-        self.x_prior, self.P_prior = self.x, self.P
+        self.x_prior, self.P_prior = self._x, self.covariance()
         self.innovations = [0.0] * len(self.outcomes)
         self.innovation_variances = [0.0] * len(self.outcomes)
         self.log_likelihood = 0.0
@@ -117,27 +117,27 @@ class KalmanFilter(Filter):
                 whiten, K, root = square_root.updated(earlier, H, R)
             j = self._first_outlier(places, y, whiten, R)
             if j is None and root is not None:
-                self.x = self.x + K.dot(y)
+                self._x = self._x + K.dot(y)
                 self._keep_root(root)
                 break
             if j is None:
                 K = whiten.dot(HP).T.dot(whiten)
                 kept = self._identity - K.dot(H)
-                self.x = self.x + K.dot(y)
+                self._x = self._x + K.dot(y)
                 self._P = kept.dot(self._P).dot(kept.T) + K.dot(R).dot(K.T)
                 break
             rest = [i for i in range(len(places)) if i != j]
             places, y, H, R = [places[i] for i in rest], y[rest], H[rest], R[np.ix_(rest, rest)]
 
     def _start_again(self, x: Vector, variances: Vector) -> None:
-        self.x, self._P = self.wrapped(x), self._P + np.diag(variances)
+        self._x, self._P = self.wrapped(x), self._P + np.diag(variances)
 
     def _keep_inside(self) -> None:
         """At the likeliest point on each bound that was crossed."""
         for k, low, high in self.model.bounded:
-            if excess := self.x[k] - np.clip(self.x[k], low, high):
+            if excess := self._x[k] - np.clip(self._x[k], low, high):
                 column = self._known_covariance()[k]
-                self.x = self.x - column / (column[k] + 1e-36) * excess
+                self._x = self._x - column / (column[k] + 1e-36) * excess
         super()._keep_inside()
 
     def _observe(self, seen: Seen, x: Vector) -> tuple[Vector, Matrix, Matrix]:
@@ -149,12 +149,12 @@ class KalmanFilter(Filter):
         """The present readings' places in z, with their y, H and R."""
         places, parts = [], []
         # Beyond a bound, a sensor's function may be flat or undefined.
-        x = self._inside(self.x) if self.model.bounded else self.x
+        x = self._inside(self._x) if self.model.bounded else self._x
         for one in seen:
             expected, H, R = self._observe(one, x)
             y = self._residuals(one.sensor, one.z, expected)
-            if x is not self.x:
-                y = y - H @ (self.x - x)
+            if x is not self._x:
+                y = y - H @ (self._x - x)
             if len(one.present) < len(y):
                 y, H, R = y[one.present], H[one.present], R[np.ix_(one.present, one.present)]
             places += [one.sensor.first + j for j in one.present]
@@ -194,6 +194,6 @@ class KalmanFilter(Filter):
         return None
 
     def _finish(self) -> None:
-        if not math.isfinite(sum(self.x.tolist()) + sum(self._P.diagonal().tolist())):
+        if not math.isfinite(sum(self._x.tolist()) + sum(self._P.diagonal().tolist())):
             raise OverflowError("the state overflowed")
-        self.x = self.wrapped(self.x)
+        self._x = self.wrapped(self._x)

@@ -84,7 +84,7 @@ class BatchKalmanFilter(KalmanFilter):
         with suppress(_NotOrdinary):
             agrees = self.step(row.z, row.u, row.dt) and self.outcomes == outcomes
             # Whatever else a step does to the estimate, such as a reset, replaces x or P.
-            if agrees and lost in (None, self.lost) and self.x is worked.x and self.P is worked.P:
+            if agrees and lost in (None, self.lost) and self._x is worked.x and self._P is worked.P:
                 self._worked = None
                 return True
         self.__dict__ = before
@@ -113,7 +113,7 @@ class BatchKalmanFilter(KalmanFilter):
             raise _NotOrdinary
         if not all(self._judge(k, Innovation(*worked.innovations[k])) for k in _places(seen)):
             raise _NotOrdinary
-        self.x, self.P = worked.x, worked.P
+        self._x, self._P = worked.x, worked.P
 
     def _finish(self) -> None:
         if not self._worked:

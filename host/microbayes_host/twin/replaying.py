@@ -53,8 +53,9 @@ class ReplayingEvaluator(Evaluator):
         for tape in filter(None, self._tapes[sensor]):
             if left.any():
                 results, holds = tape.replay_all(arguments)
-                tables[holds] = results.reshape(tables.shape)[holds]
-                left &= ~holds
+                if results is not None:
+                    tables[holds] = results.reshape(tables.shape)[holds]
+                    left &= ~holds
         for row in np.flatnonzero(left):
             with suppress(Exception):  # it comes again when the row is taken by itself
                 values, jacobian = self.linearise(sensor, X[row], given[row].tolist())

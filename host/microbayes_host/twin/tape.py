@@ -5,7 +5,7 @@ A tape follows one way through the function's branches, and knows when numbers g
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -16,67 +16,56 @@ from microbayes_host.twin.shapes import Mask, Stack
 Scalar: TypeAlias = "float | Taped"
 # Takes two floats, or columns of them.
 Operation: TypeAlias = Callable[..., float]
-# The operation, the places a, b, c and d of its operands, and that of its result. A sum or a
-# difference is of the products a b and c d, which halves a Jacobian's steps. Others take a and c.
-Step: TypeAlias = tuple[Operation, int, int, int, int, int]
 
-
-def _perform(steps: list[Step], values: list[float] | Column) -> None:
-    add, subtract = operator.add, operator.sub
-    for operation, a, b, c, d, result in steps:
-        if operation is add:
-            values[result] = values[a] * values[b] + values[c] * values[d]
-        elif operation is subtract:
-            values[result] = values[a] * values[b] - values[c] * values[d]
-        else:
-            values[result] = operation(values[a], values[c])
+_SIGNS: dict[Operation, str] = {
+    operator.add: "+",
+    operator.sub: "-",
+    operator.mul: "*",
+    operator.truediv: "/",
+}
 
 
 class Tape:
+    """Its steps become the lines of a Python function, in which place 7 is the variable v7."""
+
     def __init__(
         self, function: Callable[[list["Taped"]], Iterable[Scalar]], arguments: Sequence[float]
     ) -> None:
         self._values = list(arguments)
-        self._one = self._place(1.0)
-        self._steps: list[Step] = []
-        # The steps up to each branch, the place of its condition, and how that came out.
-        self._branches: list[tuple[list[Step], int, bool]] = []
+        self._lines: list[str] = []
+        self._scope: dict[str, object] = {}  # the constants, and the operations that have no sign
         self._done: dict[tuple[Operation, int, int], Taped] = {}
-        self._factors: dict[int, tuple[int, int]] = {}  # of each product, by its place
         results = function([Taped(self, place) for place in range(len(arguments))])
-        self._results = [self._place(result) for result in results]
-        self._read_results = operator.itemgetter(*self._results)
-        self._drop_unread_products()
+        listed = ", ".join(f"v{self._place(result)}" for result in results)
+        parameters = ", ".join(f"v{place}" for place in range(len(arguments)))
+        lines = [*self._lines, f"return [{listed}], locals() if whole else None"]
+        exec(f"def run(strays, whole, {parameters}):\n    " + "\n    ".join(lines), self._scope)
+        self._run = cast(Callable[..., Any], self._scope["run"])
 
     def replay(self, arguments: list[float]) -> list[float] | None:
         """The function's results, or None if it takes another branch or leaves its domain."""
-        values = self._values.copy()
-        values[: len(arguments)] = arguments
         try:
-            for steps, condition, outcome in self._branches:
-                _perform(steps, values)
-                if values[condition] != outcome:
-                    return None
-            _perform(self._steps, values)
+            return self._run(operator.ne, False, *arguments)[0]
         except (ArithmeticError, ValueError):
             return None
-        return list(self._read_results(values))
 
-    def replay_all(self, arguments: Stack) -> tuple[Stack, Mask]:
+    def replay_all(self, arguments: Stack) -> tuple[Stack | None, Mask]:
         """The results for each row of arguments, and the rows for which they hold."""
-        table = np.empty((len(self._values), len(arguments)))
-        table.T[:] = self._values
-        table[: arguments.shape[1]] = arguments.T
         holds = np.ones(len(arguments), bool)
+
+        def strays(condition: Mask, outcome: bool) -> bool:
+            holds[condition != outcome] = False
+            return False
+
         try:
             with np.errstate(all="ignore"):
-                for steps in self._stretches():
-                    _perform(steps, table.view(Column))
+                results, variables = self._run(strays, True, *arguments.T.copy().view(Column))
         except TypeError:  # NumPy lacks one of the functions
-            holds[:] = False
-        for _, condition, outcome in self._branches:
-            holds &= table[condition] == outcome
-        return table[self._results].T, holds & np.isfinite(table).all(axis=0)
+            return None, holds
+        # A step that left its domain counts, even if no result shows it.
+        columns = [value for value in variables.values() if isinstance(value, np.ndarray)]
+        holds &= np.isfinite(columns).all(axis=0)
+        return np.column_stack(np.broadcast_arrays(*results, holds)[:-1]), holds
 
     def record(self, operation: Operation, a: Scalar, b: Scalar) -> "Taped":
         left, right = self._place(a), self._place(b)
@@ -85,11 +74,11 @@ class Tape:
             value, place = operation(self._values[left], self._values[right]), len(self._values)
             if not isinstance(value, int | float):
                 raise TypeError("a tape holds only real numbers")
-            if operation is operator.mul:
-                self._factors[place] = left, right
-            factors = self._factors if operation in (operator.add, operator.sub) else {}
-            first, second = (factors.get(side, (side, self._one)) for side in (left, right))
-            self._steps.append((operation, *first, *second, place))
+            if operation in _SIGNS:
+                self._lines.append(f"v{place} = v{left} {_SIGNS[operation]} v{right}")
+            else:
+                self._scope[f"f{place}"] = operation
+                self._lines.append(f"v{place} = f{place}(v{left}, v{right})")
             self._done[key] = Taped(self, place)
             self._values.append(value)
         return self._done[key]
@@ -97,23 +86,13 @@ class Tape:
     def branch(self, comparison: Operation, a: Scalar, b: Scalar) -> bool:
         condition = self.record(comparison, a, b).place
         outcome = bool(self._values[condition])
-        self._branches.append((self._steps, condition, outcome))
-        self._steps = []
+        self._lines.append(f"if strays(v{condition}, {outcome}): return None, None")
         return outcome
-
-    def _stretches(self) -> list[list[Step]]:
-        return [steps for steps, _, _ in self._branches] + [self._steps]
-
-    def _drop_unread_products(self) -> None:
-        """Any other step stays even if nothing reads it, since it may leave its domain."""
-        read = {place for steps in self._stretches() for step in steps for place in step[1:-1]}
-        unread = self._factors.keys() - read - set(self._results)
-        for steps in self._stretches():
-            steps[:] = [step for step in steps if step[-1] not in unread]
 
     def _place(self, number: Scalar) -> int:
         if isinstance(number, Taped):
             return number.place
+        self._scope[f"v{len(self._values)}"] = float(number)
         self._values.append(float(number))
         return len(self._values) - 1
 

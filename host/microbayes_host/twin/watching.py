@@ -58,9 +58,7 @@ class Watching(ABC):
 
     def _begin_judging(self, z: list[float]) -> None:
         m = len(self.model.readings)
-        # How many standard deviations off each reading of the last step was; what the gate judges.
-        self.surprises = [math.nan] * m
-        # How far off each would have had to be instead, for the decision that the lead took.
+        # How much further off or nearer each reading would have had to be, for the lead's decision.
         self.stretches = [0.0] * m
         self._innovations = [_UNJUDGED] * m
         self._readings_judged = z
@@ -70,25 +68,31 @@ class Watching(ABC):
         return any(record.probation for record in self._records)
 
     @property
+    def surprises(self) -> list[float]:
+        """How many standard deviations off each of the last step's readings was."""
+        return [innovation.surprise for innovation in self._innovations]
+
+    @property
     def scores(self) -> list[float]:
         """The last step's innovations, in their own standard deviations and short of overflow."""
         return [
-            math.nan if one is _UNJUDGED else min(max(one.y / one.sd, -1e30), 1e30)
-            for one in self._innovations
+            math.nan if math.isnan(surprise) else y / sd if abs(y) < 1e30 * sd else 1e30
+            for y, sd, surprise, _ in self._innovations
         ]
 
     def _judge(self, k: int, innovation: Innovation) -> bool:
         """Set reading k's outcome. True if it is to be used."""
         gate, record = self.model.gate, self._records[k]
+        self._innovations[k] = innovation
         if not gate:
-            innovation = Innovation(*innovation[:3])
-        self.surprises[k], self._innovations[k] = innovation.surprise, innovation
-        passes = not gate or innovation.surprise <= gate
+            self.outcomes[k] = USED
+            return True
+        passes = innovation.surprise <= gate
         has_rules = innovation.noise < math.inf and k not in self._judging_itself
-        if gate and record is not CALM and has_rules:
+        if record is not CALM and has_rules:
             y, z = innovation.y, self._readings_judged[k]
             passes = not record.is_repeated_by(y) if passes else record.is_pulled_back_by(y, z)
-        lead = self.led_by[k] if gate and self.led_by else None
+        lead = self.led_by[k] if self.led_by else None
         # A sensor that judges itself may restart on a reading that it has used.
         is_told = lead is not None and (lead != RECOVERED or k not in self._judging_itself)
         if is_told and passes != (lead in (MISSING, USED)):
@@ -115,6 +119,8 @@ class Watching(ABC):
 
     def _review_reading(self, sensor: Sensor, k: int, z: list[float]) -> None:
         outcome, record, innovation = self.outcomes[k], self._records[k], self._innovations[k]
+        if not self.model.gate:
+            innovation = Innovation(*innovation[:3])  # which makes no swing
         if outcome != MISSING and self._peers[k]:
             self._vouches = _with(self._vouches, k, VOUCHES)
         if outcome == USED and (record is not CALM or innovation.is_swing):
