@@ -1,5 +1,6 @@
 """The `microbayes` command. Each subcommand is the `command` of a module in `commands`."""
 
+import gc
 import importlib
 import json
 import sys
@@ -47,6 +48,8 @@ class _Commands(click.Group):
             formatter.write_dl([(name, entry.summary) for name, entry in COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> object:
+        # Imports and long logs make many objects and few cycles; the default spends a tenth here.
+        gc.set_threshold(50_000)
         wants_json = "--json" in ctx.args
         try:
             return super().invoke(ctx)

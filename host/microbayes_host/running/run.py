@@ -1,6 +1,7 @@
 """`microbayes run`: the twin alone, on a log."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import Logs
@@ -36,7 +37,7 @@ def run(
             progress(row + 1, len(rows))
 
     with model_errors(f"The model {file.name} failed"):
-        estimates = (smoother.smooth if smooth else batch.run)(
+        estimates = (smoother.smooth if smooth else partial(batch.run, pure=True))(
             file.model,
             rows.z,
             rows.u,

@@ -196,13 +196,13 @@ class Filter(Watching, Portable):
     def seen(self, z: list[float]) -> list[Seen]:
         seen = []
         for sensor in self.model.sensors:
-            readings = z[sensor.first : sensor.first + len(sensor.readings)]
-            present: Sequence[int] = range(len(readings))
+            readings = z[sensor.first : sensor.places.stop]
+            present = list(range(len(readings)))
             if not math.isfinite(sum(readings)):
                 present = [j for j in present if math.isfinite(readings[j])]
-            known = [z[k] for k in sensor.known_at]
+            known = [z[k] for k in sensor.known_at] if sensor.known else []
             if present and math.isfinite(sum(known)):
-                seen.append(Seen(sensor, list(present), readings, known))
+                seen.append(Seen(sensor, present, readings, known))
         return seen
 
     def _record(self, z: list[float]) -> None:
@@ -215,8 +215,12 @@ class Filter(Watching, Portable):
 
     def _held(self, feedback: list[float], z: list[float]) -> list[float]:
         """The last value of each reading that feeds back, once z has come."""
-        pairs = zip(self.model.feedback_at, feedback, strict=True)
-        return [z[k] if math.isfinite(z[k]) else last for k, last in pairs]
+        now = [z[k] for k in self.model.feedback_at]
+        if math.isfinite(sum(now)):
+            return now
+        return [
+            new if math.isfinite(new) else last for new, last in zip(now, feedback, strict=True)
+        ]
 
     def wrapped(self, states: np.ndarray) -> np.ndarray:
         """States or differences of states, with the angles among them wrapped."""

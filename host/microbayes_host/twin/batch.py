@@ -63,11 +63,13 @@ def run(
     starts: ArrayLike | None = None,
     covariance: bool = True,
     after_row: Callable[[int, Filter], None] | None = None,
+    pure: bool = False,
 ) -> Estimates:
     """Filter rows of readings, with NaN for a missing one. Row 0 is an update alone.
 
     `u` and `dt` lead up to their row; `dt` may be one number. `starts` marks further rows at
-    which to begin afresh. `after_row(row, twin)` can watch the filter.
+    which to begin afresh. `after_row(row, twin)` can watch the filter. `pure` is quicker, and
+    says that nothing changes what the model's functions read meanwhile.
     """
     readings = np.asarray(z, dtype=float)
     rows = len(readings)
@@ -79,7 +81,7 @@ def run(
     if starts is not None:
         firsts |= np.asarray(starts, dtype=bool)
     twin, estimates = make_filter(model, filter), Estimates.blank(model, rows, covariance)
-    twin.evaluator = ReplayingEvaluator(twin.model)
+    twin.evaluator = ReplayingEvaluator(twin.model, pure=pure)
     for row in range(rows):
         motion = (None if inputs is None else inputs[row], None if steps is None else steps[row])
         completed = take_row(twin, firsts[row], readings[row], *motion)

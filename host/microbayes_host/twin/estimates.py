@@ -74,7 +74,8 @@ class Estimates:
         self.outputs[row], self.completed[row], self.lost[row] = outputs, completed, source.lost
         if completed:
             self.log_likelihood[row], self.outcomes[row] = source.log_likelihood, source.outcomes
-            self.scores[row] = getattr(source, "scores", np.nan)
+            if scores := getattr(source, "scores", None):  # a device reports none
+                self.scores[row] = scores
         if self.P is not None:
             self.P[row] = P
 

@@ -44,7 +44,9 @@ def require_covariance(matrix: Matrix, name: str) -> Matrix:
 def _as_process_noise(values: Noise) -> Matrix:
     array = np.array(values, dtype=float, ndmin=1)
     if array.ndim == 1 and min(variances := array.tolist()) >= 0 and sum(variances) < math.inf:
-        return _identity(len(array)) * (array + FLOOR)
+        matrix = np.zeros((len(array), len(array)))
+        matrix.ravel()[:: len(array) + 1] = array + FLOOR
+        return matrix
     try:
         return require_covariance(as_matrix(array), "Q")
     except ArithmeticError:

@@ -13,7 +13,6 @@ from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import require_covariance
 from microbayes_host.twin.guards import refuse
-from microbayes_host.twin.health import Innovation
 from microbayes_host.twin.shapes import Matrix, Vector
 
 # Past this ratio of S to R, an update goes through a root of P.
@@ -179,19 +178,21 @@ class KalmanFilter(Filter):
         self, places: Sequence[int], y: Vector, whiten: Matrix, R: Matrix
     ) -> int | None:
         """Judge each reading given those before it, which is what whitening leaves."""
-        total = 0.0
+        scores, inverse_sds = whiten.dot(y).tolist(), whiten.diagonal().tolist()
         noises = own_noises(R).tolist() if self.model.gate else [math.inf] * len(y)
-        scores = zip(places, whiten.dot(y).tolist(), whiten.diagonal().tolist(), strict=True)
-        for j, (k, score, inverse_sd) in enumerate(scores):
+        total, outlier = 0.0, None
+        for k, score, inverse_sd, noise in zip(places, scores, inverse_sds, noises, strict=False):
             if not math.isfinite(score):
                 raise ArithmeticError("the model predicts a reading that is not finite")
-            self.innovations[k] = innovation = score / inverse_sd
-            if not self._judge(k, Innovation(innovation, 1 / inverse_sd, abs(score), noises[j])):
-                return j
-            self.innovation_variances[k] = inverse_sd**-2
+            sd = 1 / inverse_sd
+            self.innovations[k] = score * sd
+            if not self._judge(k, (score * sd, sd, abs(score), noise)):
+                outlier = places.index(k)
+                break
+            self.innovation_variances[k] = sd * sd
             total += math.log(inverse_sd) - 0.5 * (score * score + _LOG_TAU)
-            self.log_likelihood = total
-        return None
+        self.log_likelihood = total
+        return outlier
 
     def _finish(self) -> None:
         if not math.isfinite(sum(self._x.tolist()) + sum(self._P.diagonal().tolist())):

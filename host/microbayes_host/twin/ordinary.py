@@ -11,19 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microbayes.model import Model
+from microbayes.model import Model, square
 from microbayes_host.twin.base import Motion, Row, Seen
-from microbayes_host.twin.health import Innovation
+from microbayes_host.twin.evaluation import FLOOR
 from microbayes_host.twin.kalman import SHARP, KalmanFilter, Moments
 from microbayes_host.twin.replaying import ReplayingEvaluator
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
+from microbayes_host.twin.square_root import upper_root
 
 
 class Worked(NamedTuple):
     """One step's algebra, and what it took for granted."""
 
     motion: Motion | None
-    seen: list[Seen]
+    places: list[int]  # of the readings that are there
     # For each reading, the fields of an Innovation.
     innovations: list[list[float]]
     x: Vector
@@ -73,7 +74,7 @@ class BatchKalmanFilter(KalmanFilter):
         surprises, variances = np.abs(scores), sd * sd
         innovations = np.stack([scores * sd, sd, surprises, own], axis=-1).tolist()
         terms = present * (surprises**2 + np.log(math.tau * variances))
-        steps = list(map(Worked, motions, seen, innovations, x, P))
+        steps = list(map(Worked, motions, map(_places, seen), innovations, x, P))
         moments = Moments(x, P, P_prior, present * variances)
         return Batch(steps, moments, surprises, -0.5 * terms.sum(axis=1))
 
@@ -109,10 +110,12 @@ class BatchKalmanFilter(KalmanFilter):
         if not (worked := self._worked):
             super()._update(seen)
             return
-        if self._motion_taken != worked.motion or _places(seen) != _places(worked.seen):
+        places = _places(seen)
+        if self._motion_taken != worked.motion or places != worked.places:
             raise _NotOrdinary
-        if not all(self._judge(k, Innovation(*worked.innovations[k])) for k in _places(seen)):
-            raise _NotOrdinary
+        for k in places:
+            if not self._judge(k, worked.innovations[k]):
+                raise _NotOrdinary
         self._x, self._P = worked.x, worked.P
 
     def _finish(self) -> None:
@@ -130,14 +133,25 @@ class BatchKalmanFilter(KalmanFilter):
     def _predict_all(self, x: Stack, P: Stack, motions: list[Motion | None]) -> tuple[Stack, Stack]:
         moving = {i: motion for i, motion in enumerate(motions) if motion}
         if rows := list(moving):
-            Q = np.full(P.shape, np.nan)
-            for i, (u, dt) in moving.items():
-                with suppress(Exception):  # it comes again when the row is taken by itself
-                    Q[i] = self.evaluator.process_noise(x[i], u, dt)
             given = np.array([[*u, dt] for u, dt in moving.values()])
+            Q = self._noises(x[rows], given)
             x[rows], F = self.evaluator.linearise_all(None, x[rows], given)
-            P[rows] = F @ P[rows] @ F.mT + Q[rows]
+            P[rows] = F @ P[rows] @ F.mT + Q
         return x, P
+
+    def _noises(self, x: Stack, given: Stack) -> Stack:
+        """Q for each row, from its state and its u and dt. NaN leaves a row to be taken alone."""
+        n, model = x.shape[1], self.model
+
+        def entries(values: list[float]) -> list[float]:
+            return sum(square(model.process_noise(values[:n], values[n:-1], values[-1])), [])
+
+        try:
+            Q = self.evaluator.each(entries, np.hstack([x, given]), n * n).reshape(-1, n, n)
+        except Exception:  # it comes again when the row is taken by itself
+            return np.full((len(x), n, n), np.nan)
+        is_sound = np.isfinite(upper_root(Q)).all(axis=(1, 2), keepdims=True)
+        return np.where(is_sound, Q + FLOOR * self._identity, np.nan)
 
     def _observe_all(self, x: Stack, seen: list[list[Seen]]) -> tuple[Stack, Stack, Stack, Stack]:
         """y, H, R, and which readings are there. A missing one says nothing, with a noise of 1."""

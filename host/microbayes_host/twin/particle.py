@@ -211,7 +211,7 @@ class BootstrapFilter(Filter):
                 total = np.logaddexp.reduce
                 self.log_likelihood = float(total(before + scores) - total(before))
             else:
-                self._innovations = [one._replace(y=0.0) for one in self._innovations]
+                self._innovations = [(0.0, *others) for _, *others in self._innovations]
                 self.outcomes = [REJECTED if o == USED else o for o in self.outcomes]
 
     def _score(self, seen: Seen) -> Vector:

@@ -13,15 +13,17 @@ from microbayes_host.twin.tape import Scalar, Tape, Taped
 
 # How often to try recording one function. Further ways through its branches run on jets.
 _MOST_RECORDINGS = 8
+# Of a model that should keep no state, the first replays are confirmed, and then one in a prime.
+_ALL_CONFIRMED, _SAMPLED = 500, 17
 
 
 class ReplayingEvaluator(Evaluator):
     """Gives what an Evaluator gives, and leaves to it all that a tape does not cover."""
 
     def __init__(self, model: Model, *, pure: bool = False) -> None:
-        """Unless the model is known to be `pure`, it also runs on floats to confirm a replay."""
+        """The model also runs on floats to confirm each replay; if `pure`, only a sample."""
         super().__init__(model)
-        self._pure = pure
+        self._pure, self._replays = pure, 0
         # By the sensor, with None for the motion. A recording that failed is None.
         self._tapes: dict[Sensor | None, list[Tape | None]] = {
             sensor: [] for sensor in (None, *model.sensors)
@@ -35,8 +37,8 @@ class ReplayingEvaluator(Evaluator):
         arguments, tapes = x.tolist() + given, self._tapes[sensor]
         for tape in tapes:
             results = tape and tape.replay(arguments)
-            if results and (self._pure or self._model_agrees(sensor, arguments, results)):
-                table = np.array(results, float).reshape(len(x) + 1, -1)
+            if results and self._is_confirmed(sensor, arguments, results):
+                table = np.fromiter(results, float, len(results)).reshape(len(x) + 1, -1)
                 return table[0], table[1:].T
         # Jets go first, so that a model which remembers its last dt remembers a true float.
         linearised = super().linearise(sensor, x, given)
@@ -78,6 +80,16 @@ class ReplayingEvaluator(Evaluator):
             return None
         results = tape.replay(arguments)
         return tape if results and self._model_agrees(sensor, arguments, results) else None
+
+    def _is_confirmed(
+        self, sensor: Sensor | None, arguments: list[float], results: list[float]
+    ) -> bool:
+        self._replays += 1
+        if self._pure and self._replays > _ALL_CONFIRMED and self._replays % _SAMPLED:
+            return True
+        agrees = self._model_agrees(sensor, arguments, results)
+        self._pure &= agrees
+        return agrees
 
     def _model_agrees(
         self, sensor: Sensor | None, arguments: list[float], results: list[float]

@@ -34,6 +34,7 @@ class Tape:
         self._values = list(arguments)
         self._lines: list[str] = []
         self._scope: dict[str, object] = {}  # the constants, and the operations that have no sign
+        self._constants: dict[str, int] = {}
         self._done: dict[tuple[Operation, int, int], Taped] = {}
         results = function([Taped(self, place) for place in range(len(arguments))])
         listed = ", ".join(f"v{self._place(result)}" for result in results)
@@ -69,6 +70,8 @@ class Tape:
 
     def record(self, operation: Operation, a: Scalar, b: Scalar) -> "Taped":
         left, right = self._place(a), self._place(b)
+        if operation in (operator.add, operator.mul):
+            left, right = sorted((left, right))
         key = operation, left, right
         if key not in self._done:
             value, place = operation(self._values[left], self._values[right]), len(self._values)
@@ -92,9 +95,12 @@ class Tape:
     def _place(self, number: Scalar) -> int:
         if isinstance(number, Taped):
             return number.place
-        self._scope[f"v{len(self._values)}"] = float(number)
-        self._values.append(float(number))
-        return len(self._values) - 1
+        # One place for each constant, so that what is repeated is found.
+        if (text := repr(float(number))) not in self._constants:
+            self._constants[text] = place = len(self._values)
+            self._scope[f"v{place}"] = float(number)
+            self._values.append(float(number))
+        return self._constants[text]
 
 
 def _is(number: Scalar, constant: float) -> bool:

@@ -60,17 +60,18 @@ class Watching(ABC):
         m = len(self.model.readings)
         # How much further off or nearer each reading would have had to be, for the lead's decision.
         self.stretches = [0.0] * m
-        self._innovations = [_UNJUDGED] * m
+        self._innovations: list[Sequence[float]] = [_UNJUDGED] * m
         self._readings_judged = z
 
     @property
     def lost(self) -> bool:
-        return any(record.probation for record in self._records)
+        records = self._records
+        return records.count(CALM) < len(records) and any(each.probation for each in records)
 
     @property
     def surprises(self) -> list[float]:
         """How many standard deviations off each of the last step's readings was."""
-        return [innovation.surprise for innovation in self._innovations]
+        return [surprise for _, _, surprise, _ in self._innovations]
 
     @property
     def scores(self) -> list[float]:
@@ -80,13 +81,13 @@ class Watching(ABC):
             for y, sd, surprise, _ in self._innovations
         ]
 
-    def _judge(self, k: int, innovation: Innovation) -> bool:
-        """Set reading k's outcome. True if it is to be used."""
-        gate, record = self.model.gate, self._records[k]
-        self._innovations[k] = innovation
-        if not gate:
+    def _judge(self, k: int, fields: Sequence[float]) -> bool:
+        """Set reading k's outcome from the fields of its Innovation. True if it is to be used."""
+        self._innovations[k] = fields
+        if not (gate := self.model.gate):
             self.outcomes[k] = USED
             return True
+        record, innovation = self._records[k], Innovation(*fields)
         passes = innovation.surprise <= gate
         has_rules = innovation.noise < math.inf and k not in self._judging_itself
         if record is not CALM and has_rules:
@@ -118,9 +119,9 @@ class Watching(ABC):
                     self._review_reading(sensor, k, z)
 
     def _review_reading(self, sensor: Sensor, k: int, z: list[float]) -> None:
-        outcome, record, innovation = self.outcomes[k], self._records[k], self._innovations[k]
-        if not self.model.gate:
-            innovation = Innovation(*innovation[:3])  # which makes no swing
+        outcome, record = self.outcomes[k], self._records[k]
+        # With the gate off, the noise is left out, so that nothing counts as a swing.
+        innovation = Innovation(*self._innovations[k][: 4 if self.model.gate else 3])
         if outcome != MISSING and self._peers[k]:
             self._vouches = _with(self._vouches, k, VOUCHES)
         if outcome == USED and (record is not CALM or innovation.is_swing):
@@ -182,6 +183,8 @@ class Watching(ABC):
             self._waited = _with(self._waited, k, 0.0)
         _succeeds(self._note_misfit, sensor, given, waited)
         record = self._records[k]
+        if record is CALM and not started and not (self.led_by and self.led_by[k] == RECOVERED):
+            return
         limit = patience if record.jump else 2 * patience
         is_due = record.strikes > limit
         if self.led_by and sensor.restart and is_due != (self.led_by[k] == RECOVERED):
