@@ -1,12 +1,11 @@
 """The Kalman algebra of many rows at once, each from a state and a covariance that are given.
 
 It covers only an ordinary step, which predicts and then uses every reading that is there. Whether
-a step is ordinary is for `Filter` to say: every row still goes through its `step`.
+a step is ordinary is for a filter to say, by taking it.
 """
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,115 +15,49 @@ from microbayes_host.twin.base import Motion, Row, Seen
 from microbayes_host.twin.evaluation import FLOOR
 from microbayes_host.twin.kalman import SHARP, KalmanFilter, Moments
 from microbayes_host.twin.replaying import ReplayingEvaluator
-from microbayes_host.twin.shapes import Matrix, Stack, Vector
+from microbayes_host.twin.shapes import Stack
 from microbayes_host.twin.square_root import upper_root
-
-
-class Worked(NamedTuple):
-    """One step's algebra, and what it took for granted."""
-
-    motion: Motion | None
-    places: list[int]  # of the readings that are there
-    # For each reading, the fields of an Innovation.
-    innovations: list[list[float]]
-    x: Vector
-    P: Matrix
 
 
 class Batch(NamedTuple):
     """Its numbers are NaN for a row that needs more than the plain equations."""
 
-    steps: list[Worked]
+    present: Stack
     moments: Moments
     surprises: Stack
     log_likelihoods: Stack
 
 
-class _NotOrdinary(Exception):
-    pass
-
-
 class BatchKalmanFilter(KalmanFilter):
-    """Can also take a step whose algebra was worked out ahead."""
-
     evaluator: ReplayingEvaluator
 
     def __init__(self, model: Model) -> None:
-        self._worked: Worked | None = None
-        self._motion_taken: Motion | None = None
         super().__init__(model)
         self.evaluator = ReplayingEvaluator(model)
 
-    def work_out(self, rows: Sequence[Row], x: Stack, P: Stack) -> Batch:
-        """For the rows that come next. `x` and `P` hold the estimate before each."""
+    def work_out(self, rows: Sequence[Row], x: Stack, P: Stack, feedback: list[float]) -> Batch:
+        """`x` and `P` hold the estimate before each row, and `feedback` that before the first."""
         readings = [self.evaluator.without_invalid(row.z.tolist()) for row in rows]
-        motions, seen = self._motions(rows, readings), [self.seen(z) for z in readings]
+        motions, seen = self._motions(rows, readings, feedback), [self.seen(z) for z in readings]
         x, P_prior = self._predict_all(x.copy(), P.copy(), motions)
         y, H, R, present = self._observe_all(x, seen)
         HP = H @ P_prior
         S = HP @ H.mT + R
         whiten = _whiteners(S)
-        own = _diagonals(_whiteners(R)) ** -2
         sharp = (_diagonals(S) > SHARP * _diagonals(R)).any(axis=1)
-        whiten[sharp | np.isnan(own).any(axis=1) | bool(self.model.bounded)] = np.nan
+        whiten[sharp | np.isnan(_whiteners(R)).any(axis=(1, 2)) | bool(self.model.bounded)] = np.nan
         K = (whiten @ HP).mT @ whiten
         kept = self._identity - K @ H
         x, P = self.wrapped(x + _times(K, y)), kept @ P_prior @ kept.mT + K @ R @ K.mT
-        scores, sd = _times(whiten, y), 1 / _diagonals(whiten)
-        surprises, variances = np.abs(scores), sd * sd
-        innovations = np.stack([scores * sd, sd, surprises, own], axis=-1).tolist()
+        surprises, variances = np.abs(_times(whiten, y)), _diagonals(whiten) ** -2
         terms = present * (surprises**2 + np.log(math.tau * variances))
-        steps = list(map(Worked, motions, map(_places, seen), innovations, x, P))
         moments = Moments(x, P, P_prior, present * variances)
-        return Batch(steps, moments, surprises, -0.5 * terms.sum(axis=1))
+        return Batch(present, moments, surprises, -0.5 * terms.sum(axis=1))
 
-    def take_worked(self, row: Row, worked: Worked, outcomes: list[int], lost: bool | None) -> bool:
-        """Take the step if it proves ordinary and has those outcomes. If not, nothing changes."""
-        before = self.__dict__.copy()
-        self._worked, self._motion_taken, self.led_by = worked, None, None
-        with suppress(_NotOrdinary):
-            agrees = self.step(row.z, row.u, row.dt) and self.outcomes == outcomes
-            # Whatever else a step does to the estimate, such as a reset, replaces x or P.
-            if agrees and lost in (None, self.lost) and self._x is worked.x and self._P is worked.P:
-                self._worked = None
-                return True
-        self.__dict__ = before
-        return False
-
-    def _start(self, x: Vector) -> None:
-        if self._worked:
-            raise _NotOrdinary
-        super()._start(x)
-
-    def _start_again(self, x: Vector, variances: Vector) -> None:
-        if self._worked:
-            raise _NotOrdinary
-        super()._start_again(x, variances)
-
-    def _predict(self, u: list[float], dt: float) -> None:
-        self._motion_taken = u, dt
-        if not self._worked:
-            super()._predict(u, dt)
-
-    def _update(self, seen: list[Seen]) -> None:
-        if not (worked := self._worked):
-            super()._update(seen)
-            return
-        places = _places(seen)
-        if self._motion_taken != worked.motion or places != worked.places:
-            raise _NotOrdinary
-        for k in places:
-            if not self._judge(k, worked.innovations[k]):
-                raise _NotOrdinary
-        self._x, self._P = worked.x, worked.P
-
-    def _finish(self) -> None:
-        if not self._worked:
-            super()._finish()
-
-    def _motions(self, rows: Sequence[Row], readings: list[list[float]]) -> list[Motion | None]:
+    def _motions(
+        self, rows: Sequence[Row], readings: list[list[float]], feedback: list[float]
+    ) -> list[Motion | None]:
         motions: list[Motion | None] = []
-        feedback = self._feedback
         for row, z in zip(rows, readings, strict=True):
             motions.append((row.u.tolist() + feedback, row.dt) if self._moves(row.dt) else None)
             feedback = self._held(feedback, z)

@@ -69,6 +69,11 @@ class Watching(ABC):
         return records.count(CALM) < len(records) and any(each.probation for each in records)
 
     @property
+    def uses_what_passes(self) -> bool:
+        """Whether the next step will use every reading that is within the gate."""
+        return not any(record.outlier for record in self._records)
+
+    @property
     def surprises(self) -> list[float]:
         """How many standard deviations off each of the last step's readings was."""
         return [surprise for _, _, surprise, _ in self._innovations]
