@@ -60,7 +60,7 @@ def restore(f: "Any", source: "Any") -> bool:
         raise ValueError("the saved state is another model's")
     # With another gate or `precise`, the tail is of no use, and what it held is soon learnt again.
     has_tail = len(data) == _size(head + tail)
-    if hasattr(f, "_pattern"):
+    if _is_compiled(f) and hasattr(f, "_U"):
         _check_pattern(f, data, head[-1][0], _size(head) - 4)
     offset = calcsize(_HEADER)
     for code, values in head + (tail if has_tail else []):

@@ -77,6 +77,11 @@ show(x, f.P[0][0], f.refused)
     assert abs(x[-1] - 0.6) < 3 * variance**0.5 < 0.12
 
 
+def test_a_start_beyond_a_bound_is_brought_inside(runner, tmp_path):
+    file = model_file(tmp_path, TANK.format(move="x[0]"))
+    assert runner.run(file, "f.set(fill=7)\nshow(f.x[0])") == [1]
+
+
 def test_a_bound_stops_the_speed_that_runs_into_it(runner, tmp_path):
     model = """LinearModel(F=[[1, 1], [0, 1]], H=[[1, 0]], Q=[0, 1e-3], R=0.01, P=[1, 1],
     bounds={"x0": (None, 5)})"""

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import microbayes
 from microbayes import KalmanFilter, LinearModel, ParticleFilter, state
+from microbayes_host import build
 from microbayes_host.devices import BoardError, open_device
 from microbayes_host.engines.install import choose_engine, install, library_sources, load_sources
 from microbayes_host.models.loading import load_model
@@ -205,3 +206,16 @@ def test_a_sleep_keeps_what_version_1_cannot_hold():
     assert saved[3] == 2 and (f.rejected, f.recovered, f.lost) == (5, 1, True)
     ungated = KalmanFilter(LinearModel(F=[[1]], B=[[1]], H=[[1]], Q=0, R=1))
     assert state.restore(ungated, saved) and ungated.x == [99]
+
+
+@pytest.mark.parametrize("kind", ["kalman", "fixed_gain", "particle"])
+def test_a_compiled_filter_wakes_in_mid_recovery(kind):
+    period = {"period": 1} if kind == "fixed_gain" else {}
+    module = build("motion", "builtin", engine="unrolled", filter=FilterSpec(kind=kind, **period))
+    namespace = {}
+    exec(module.source, namespace)
+    awake, woken = (namespace[module.class_name]() for _ in range(2))
+    for z in (0, 0, 900, 900, 900, 900, 900, 900):
+        awake.step([z], None, 1)
+    assert state.restore(woken, state.save(awake)) and woken.lost
+    assert state.save(woken) == state.save(awake)

@@ -85,7 +85,8 @@ def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Pa
 def _fixed_gain(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
     steady = spec.steady_state(model)
     sources = [board_source(name) for name in ("base", "kalman", "fixed_gain")]
-    return FixedGainKernel(model, epsilon, steady).program(), {"_P": steady.P.tolist()}, sources
+    constants: dict[str, object] = {"_P": steady.P.tolist(), "_PATTERN": 0}
+    return FixedGainKernel(model, epsilon, steady).program(), constants, sources
 
 
 def _particle(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:

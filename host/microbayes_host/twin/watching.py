@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from microbayes import misfit, recovery
 from microbayes.base import MISSING, RECOVERED, REJECTED, USED
-from microbayes.domain import out_of_domain
+from microbayes.domain import attempt
 from microbayes.health import PROBATION, VOUCHES, observed_states, peers_of
 from microbayes.model import Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
@@ -25,16 +25,6 @@ _UNJUDGED = Innovation(0.0, 1.0, math.nan)
 
 def _with(items: list[Item], k: int, item: Item) -> list[Item]:
     return [*items[:k], item, *items[k + 1 :]]
-
-
-def _succeeds(function: Callable[..., object], *arguments: object) -> bool:
-    try:
-        function(*arguments)
-    except Exception as error:
-        if not out_of_domain(error):
-            raise
-        return False
-    return True
 
 
 class Watching(ABC):
@@ -142,7 +132,7 @@ class Watching(ABC):
         is_due = after.strikes > allowed and not is_outvoted
         if self.led_by and is_due != (self.led_by[k] == RECOVERED):
             is_due, self.stretches[k] = not is_due, self._distance_to_a_rule(k)
-        if is_due and _succeeds(self._go_to_reading, sensor, k, z, again):
+        if is_due and attempt(self._go_to_reading, sensor, k, z, again):
             self.outcomes[k], after = RECOVERED, restarted(y)
         self._keep(k, after)
 
@@ -186,7 +176,7 @@ class Watching(ABC):
             return
         if self._waited[k]:
             self._waited = _with(self._waited, k, 0.0)
-        _succeeds(self._note_misfit, sensor, given, waited)
+        attempt(self._note_misfit, sensor, given, waited)
         record = self._records[k]
         if record is CALM and not started and not (self.led_by and self.led_by[k] == RECOVERED):
             return
@@ -196,7 +186,7 @@ class Watching(ABC):
             is_due = self._follow_restart(sensor, given, is_due)
         if not (sensor.restart and (is_due or started)):
             return
-        if not _succeeds(self._restart, sensor, given, is_due):
+        if not attempt(self._restart, sensor, given, is_due):
             self._keep(k, record._replace(strikes=4 * patience + 2, probation=PROBATION))
         elif is_due:
             self._keep(k, restarted(1.0)._replace(strikes=patience / 2))
@@ -206,7 +196,7 @@ class Watching(ABC):
         """Rounding moves a sum of misfits, and with it the row on which the filter restarts."""
         k, patience = sensor.first, self.model.patience
         strikes = self._records[k].strikes
-        if is_due and not _succeeds(self._restart, sensor, given, False):
+        if is_due and not attempt(self._restart, sensor, given, False):
             return True  # the lead has declined it too
         beyond = strikes - 2 * patience if is_due else patience - strikes
         self.stretches[k] = max(beyond - 1, 0.0)

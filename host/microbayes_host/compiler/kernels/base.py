@@ -7,7 +7,7 @@ from operator import or_
 from typing import Any
 
 from microbayes.base import Call, Filter
-from microbayes.limits import valid_ranges
+from microbayes.limits import clamp, valid_ranges
 from microbayes.model import Model
 from microbayes.shapes import Matrix
 from microbayes_host.compiler.ir.builder import Builder, named
@@ -198,7 +198,9 @@ class TracedFilter(Filter):
             given = spread >= 0.0
             for i in range(n):
                 P[i][k] = P[k][i] = b.select(given, spread * spread if i == k else 0.0, P[i][k])
-        return values[:n], P
+        x: list[Any] = values[:n]
+        self.model.interpreter.call(clamp, self.model, x)
+        return x, P
 
     def check_settings(self) -> None:
         """Fails if the settings make a variance negative."""
