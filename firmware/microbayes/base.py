@@ -102,8 +102,6 @@ class Filter(Guarded):
         lasting = list(model.parameters) + ["gate", "patience"]
         if self._starting or [name for name in values if name not in lasting]:
             self.reset()
-        elif model.is_watched and not self._health:
-            self._health = microbayes.health.Health(model)
 
     @property
     def lost(self) -> bool:
@@ -134,6 +132,8 @@ class Filter(Guarded):
         if dt is None:
             raise ValueError("this model needs dt: the seconds since the last step")
         call.dt = float(dt)
+        if not self._health and model.is_watched:  # a gate has been set since the start
+            self._health = microbayes.health.Health(model)
         try:
             self._run(call)
         except Exception as error:

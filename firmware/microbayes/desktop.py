@@ -7,6 +7,7 @@ import copy
 import copyreg
 import pickle
 from collections.abc import Iterable
+from math import isfinite
 from typing import Any, NoReturn
 
 from microbayes.generic_math import GenericMath
@@ -74,8 +75,10 @@ class Guarded(Portable):
             if hasattr(self, "_cloud"):
                 raise AttributeError(FROM_PARTICLES)
             value = [float(entry) for entry in value] if hasattr(value, "__len__") else []
-            if len(value) != len(model.states):
-                raise ValueError("x needs one value for each state: " + ", ".join(model.states))
+            if len(value) != len(model.states) or not all(map(isfinite, value)):
+                raise ValueError(
+                    "x needs one finite value for each state: " + ", ".join(model.states)
+                )
         super().__setattr__(name, value)
 
     def _shown(self, P: list[list[float]]) -> list[list[float]]:

@@ -44,14 +44,17 @@ def check(model: "Model") -> None:
     """Also works out `bounded`, the triples of a state's place, its low and its high."""
     for sensor in model.sensors:
         if sensor.valid is not None:
-            given = sensor.valid(model.p) if callable(sensor.valid) else sensor.valid
+            try:
+                given = sensor.valid(model.p) if callable(sensor.valid) else sensor.valid
+            except TypeError as error:
+                raise TypeError(f"valid(p) failed: {error}")
             pairs = _pairs(given, len(sensor.readings))
             if len(pairs) != len(sensor.readings):
                 raise ValueError("valid needs one (low, high), or one for each reading")
-            if callable(sensor.valid) and None in sum(map(list, pairs), []):
-                raise ValueError("a function for valid must give numbers: 3e38 is an open end")
             for name, pair in zip(sensor.readings, pairs):
                 _checked("the valid range of " + name, pair)
+                if callable(sensor.valid) and None in pair:
+                    raise ValueError("a function for valid must give numbers: 3e38 is an open end")
     if not isinstance(model.bounds, dict):
         raise ValueError("bounds must be a dict, such as {'charge': (0, 1)}")
     checks.among("bounds", model.bounds, model.states)

@@ -146,6 +146,7 @@ class Model:
             )
         # Copies, since a sensor's place belongs to this model.
         self.sensors = [copy_of(sensor) for sensor in sensors]
+        self._judges_itself = any(sensor.judges_itself for sensor in sensors)
         self.readings: tuple[str, ...] = ()
         self.known: tuple[str, ...] = ()
         for sensor in self.sensors:
@@ -170,6 +171,11 @@ class Model:
         for sensor in self.sensors:
             checks.among("start", sensor.start, self.states)
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether its filters keep a microbayes.health.Health."""
+        return self.gate is not None or self._judges_itself
+
     def using(self: "Kind", **values: float) -> "Kind":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
         model = copy_of(self)
@@ -187,11 +193,9 @@ class Model:
         checks.count("x", self.x, len(self.states))
         if self.bounds or any(sensor.valid is not None for sensor in self.sensors):
             microbayes.limits.check(self)
-        self.is_watched = self.gate is not None
         for sensor in self.sensors:
             if sensor.judges_itself:
                 microbayes.misfit.check(self, sensor)
-                self.is_watched = True
         self._check_functions([0.01] * len(self.inputs + self.feedback), self.dt or 0.01)
         checks.covariance("P", self.P(self.p) if callable(self.P) else self.P, len(self.states))
 
@@ -261,7 +265,7 @@ class Model:
         Q, (last, factors) = self.process_noise(x, u, dt), self._factored
         if last != Q and last != square(Q):
             try:
-                factors = ud.factor(square(Q))
+                factors = ud.factor(square(Q), ud.strict_pivot)
             except ArithmeticError:
                 factors = ud.factor(microbayes.singular.padded(square(Q)))
             self._factored = square(Q), factors

@@ -41,6 +41,14 @@ def _by_summing(model: "Model", k: int, x: "list[Any]", u: "Vector", dt: float) 
     return [moved.value, moved.added] if isinstance(moved, Sum) else [moved, moved - x[k]]
 
 
+def is_summed(model: "Model", k: int, x: "Vector", u: "Vector", dt: float) -> bool:
+    """False if the motion scales state k by a factor that float32 cannot tell from 1 well."""
+    if hasattr(model, "F"):
+        return not 0 < abs(model.transition(x, u, dt)[1][k][k] - 1) < 1e-5
+    given: list[Any] = x[:k] + [Sum(x[k], 0.0)] + x[k + 1 :]
+    return isinstance(model.on_any_numbers(lambda _: model.advance(given, u, dt))[k], Sum)  # type: ignore[attr-defined]
+
+
 def add(x: "Vector", carry: "Vector", k: int, change: float) -> None:
     """Kahan's compensated sum."""
     before, change = x[k], change + carry[k]

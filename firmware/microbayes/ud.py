@@ -21,6 +21,13 @@ def _pivot(remainder: float, variance: float) -> float:
     return max(remainder, 2 * EPSILON * variance)
 
 
+def strict_pivot(remainder: float, variance: float) -> float:
+    """For a caller that has a better way with a singular matrix than to clip it."""
+    if remainder < -16 * EPSILON * variance:
+        raise ArithmeticError("not positive semi-definite")
+    return _pivot(remainder, variance)
+
+
 def factor(P: "Matrix", pivot: "Callable[[float, float], float]" = _pivot) -> "Factors":
     """Return U and D."""
     n = len(P)

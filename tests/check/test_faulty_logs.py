@@ -6,6 +6,7 @@ import pytest
 from microbayes_host import check
 from microbayes_host.logs import write_csv
 from microbayes_host.twin.spec import FilterSpec
+from support.quaternion import ATTITUDE, QUATERNION
 from support.runners import model_file
 
 ROWS = np.arange(240)
@@ -84,3 +85,11 @@ while left:
 print(gc.mem_alloc() - before, lost)
 """
     assert builtin.execute(script).split() == ["0", "8"]
+
+
+def test_a_quaternion_that_turns_upside_down(builtin, tmp_path):
+    """Near a half turn, factoring its singular Q divides by a pivot that is only rounding."""
+    rates = {name: np.full(len(ROWS), 1e-3) for name in "bc"}
+    log = log_of(tmp_path, a=np.where(ROWS <= 100, np.pi / 5, 1e-3 * NOISE), r=NOISE, **rates)
+    result = check(model_file(tmp_path, ATTITUDE, QUATERNION), log, device=builtin)
+    assert result.passed and result.counts()["refused"] == 0, result.difference

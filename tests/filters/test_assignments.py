@@ -55,6 +55,15 @@ def test_what_would_do_nothing_raises(runner, kind):
     assert dict(zip(statements, found[0], strict=True)) == dict.fromkeys(statements, 1)
 
 
+@on_the_host
+def test_a_gate_that_is_put_on_the_model_takes_effect(library):
+    f = library.KalmanFilter(microbayes.LinearModel(F=[[1]], H=[[1]], Q=0, R=1))
+    f.model.gate = 2
+    for _ in range(6):
+        f.step([99])
+    assert (f.rejected, f.recovered, f.lost) == (5, 1, True)
+
+
 def test_x_and_p_take_effect(runner):
     script = "f.update([0])\nf.x = [1, 2]\nf.P = [[4, 0], [0, 0]]\nf.set(r=4)\nf.update([3])\n"
     assert runner.run(load_model("motion"), script + "show(f.x)") == [approx([2, 2])]

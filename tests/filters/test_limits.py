@@ -7,6 +7,7 @@ from pytest import approx
 from microbayes import LinearModel, Model, ParticleFilter, Sensor
 from microbayes_host.models.loading import load_model
 from microbayes_host.twin.spec import FilterSpec
+from support.quaternion import ATTITUDE, QUATERNION
 from support.runners import model_file
 
 TANK = """Model(states="fill", inputs="flow", x=[1], P=0.25, Q=1e-8, bounds={{"fill": (0, 1)}},
@@ -18,19 +19,6 @@ BATTERIES = {
     "linear": """LinearModel(F=[[1]], B=lambda dt, p: [[-dt / 7200]], H=[[1]], Q=0, R=1, x=[0.9],
     states="charge", inputs="amps", precise=("charge",))""",
 }
-QUATERNION = """
-def turn(q, u, dt, p):
-    w, x, y, z = q
-    a, b, c = [0.5 * dt * rate for rate in u]
-    q = w - a * x - b * y - c * z, x + a * w + c * y - b * z, y + b * w + a * z - c * x, z + c * w + b * x - a * y
-    size = sqrt(sum(v * v for v in q))
-    return [v / size for v in q]
-def across(q, u, dt, p):
-    size = sum(v * v for v in q)
-    return [[1e-6 * (size * p.share * (i == k) - q[i] * q[k]) for k in range(4)] for i in range(4)]
-"""  # noqa: E501
-ATTITUDE = """Model(states=tuple("wxyz"), inputs=tuple("abc"), move=turn, Q=across, x=[1, 0, 0, 0],
-    P=[1e-4] * 4, parameters={"share": 1.0}, sensors=Sensor("r", lambda q, k, p: q[1], R=1))"""
 
 
 def test_valid_takes_a_range_for_each_reading_and_keeps_its_ends(runner, tmp_path):
@@ -126,6 +114,9 @@ show(refused, taken)
         ({"bounds": {"x0": (0, np.nan)}}, "low under high"),
         ({"bounds": {"x0": (0, 1)}, "angles": "x0"}, "both wrap and have bounds"),
         ({"precise": "y"}, "precise names 'y'"),
+        ({"valid": lambda p: 4.0}, r"must be \(low, high\)"),
+        ({"restart": lambda x, z, known, p: {"x0": (1, -1)}}, "must be 0 or more"),
+        ({"restart": lambda x, z, known, p: None, "gate": None}, "needs a gate or a misfit"),
         ({"misfit": 3}, "give functions"),
         ({"restart": lambda x, z, known, p: [1]}, r"\{state: \(value, variance\)\}"),
         ({"restart": lambda x, z, known, p: {"x0": 1}}, "value and variance for x0"),
@@ -133,7 +124,7 @@ show(refused, taken)
 )
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
-        LinearModel(F=[[1]], H=[[1]], Q=1, R=1, **options)
+        LinearModel(F=[[1]], H=[[1]], Q=1, R=1, **{"gate": 4} | options)
 
 
 def test_particles_cannot_be_precise():

@@ -88,6 +88,16 @@ def test_a_frozen_state_is_named_with_its_cure(saved, tmp_path):
     assert 'precise=("charge",)' in reason
     cured = check(model_file(tmp_path, BATTERY.format("precise='charge',")), log)
     assert cured.passed and cured.trusted
+    scaling = BATTERY.replace("x[0] - u[0] * dt / 7200", "x[0] * (1 - u[0] * dt / 7200)")
+    in_vain = run(model_file(tmp_path, scaling.format("precise='charge',")), log)
+    assert "as a sum" in only_reason(in_vain)
+
+
+def test_a_valid_range_that_takes_no_reading_is_named(saved):
+    log = saved(position=500 + NOISE)
+    assert "outside their valid range" in only_reason(run("motion", log, settings={"high": 4}))
+    half = run("motion", log, settings={"high": 500, "r": 1})
+    assert half.trusted and "outside their valid range" in half.trust.hints[0]
 
 
 def test_a_state_that_has_outrun_float32_is_named(saved):

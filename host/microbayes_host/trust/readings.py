@@ -6,6 +6,7 @@ import numpy as np
 
 from microbayes.base import MISSING, RECOVERED, REJECTED
 from microbayes.health import PROBATION, observed_states, peers_of
+from microbayes.limits import valid_ranges
 from microbayes_host.trust.evidence import Evidence, Finding, longest_run, window_medians
 from microbayes_host.twin.shapes import Indices
 
@@ -95,6 +96,21 @@ def _stuck(evidence: Evidence, k: int, rows: Indices) -> Iterator[Finding]:
             f"{evidence.place(held)}: the sensor is stuck, clipped or giving an error code. Leave "
             "such readings out with the sensor's `valid`, or --set low=... and high=..."
         )
+
+
+def out_of_range(evidence: Evidence) -> Iterator[Finding]:
+    model = evidence.model
+    for sensor in (sensor for sensor in model.sensors if sensor.valid is not None):
+        for k, (low, high) in zip(sensor.places, valid_ranges(sensor, model.p), strict=True):
+            z = evidence.rows.z[: len(evidence.estimates.x), k]
+            outside = np.flatnonzero(np.isfinite(z) & ((z < low) | (z > high)))
+            if (share := len(outside) / max(np.isfinite(z).sum(), 1)) > 0.2:
+                yield Finding(
+                    f"{share:.0%} of the {model.readings[k]} readings are outside their valid "
+                    f"range, on {evidence.place(outside)}. Check the sensor, and that the range "
+                    "is in its unit.",
+                    is_grave=share > 0.95,
+                )
 
 
 def being_lost(evidence: Evidence) -> Iterator[Finding]:

@@ -1,9 +1,11 @@
 """What the estimates themselves show: NaN, float32's limits, and errors against a truth."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from microbayes.precise import is_summed
 from microbayes_host.trust.evidence import Evidence, Finding, window_medians
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.shapes import Vector
@@ -37,7 +39,7 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
     model, twin = evidence.model, evidence.twin
     for k, name in enumerate(model.states):
         x, sd = np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
-        if name in model.precise:
+        if name in model.precise and _is_summed(evidence, k):
             continue
         step = float32_step(x)
         # A state that was exact from the outset is a constant.
@@ -60,6 +62,18 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
             )
 
 
+def _is_summed(evidence: Evidence, k: int) -> bool:
+    """At any of a few rows, since a clamp may hide the sum at some."""
+    model, rows = evidence.model, evidence.rows
+    for row in np.linspace(0, len(evidence.twin.x) - 1, 9).astype(int):
+        u = rows.u[row].tolist() + np.nan_to_num(rows.z[row, model.feedback_at]).tolist()
+        x, dt = evidence.twin.x[row].tolist(), float(rows.dt[row])
+        with suppress(ArithmeticError, ValueError):
+            if dt and is_summed(model, k, x, u, dt):
+                return True
+    return False
+
+
 def _frozen(evidence: Evidence, name: str, x: Vector, sd: Vector, step: Vector) -> Finding | None:
     """Changes of a few steps of float32 or less, whose rounding always errs the same way."""
     changes = np.diff(x) / step[1:]
@@ -72,9 +86,12 @@ def _frozen(evidence: Evidence, name: str, x: Vector, sd: Vector, step: Vector) 
     is_steady = abs(errors.sum()) > max(8 * np.linalg.norm(errors), 16)
     if not (is_steady and lost > min(0.02 * np.ptp(x), sd[rows[-1] + 1])):
         return None
+    cure = f'Give the model precise=("{name}",).'
+    if name in evidence.model.precise:
+        cure = "`precise` needs its motion as a sum: write x - x * leak, not x * (1 - leak)."
     return Finding(
         f"float32 freezes {name} on {evidence.place(rows + 1)}: its changes are too small for its "
-        f'size, and rounding them loses {lost:.2g}. Give the model precise=("{name}",).'
+        f"size, and rounding them loses {lost:.2g}. {cure}"
     )
 
 

@@ -11,6 +11,7 @@ _EXAMINERS = (
     states.not_numbers,
     readings.refusals,
     readings.sensors,
+    readings.out_of_range,
     readings.being_lost,
     states.beyond_float32,
     states.against_truth,

@@ -91,6 +91,7 @@ def _without_own_recovery(file: ModelFile) -> ModelFile:
     model.sensors = [copy_of(sensor) for sensor in model.sensors]
     for sensor in model.sensors:
         sensor.misfit, sensor.restart, sensor.judges_itself = None, None, False
+    model._judges_itself = False
     return replace(file, model=model)
 
 

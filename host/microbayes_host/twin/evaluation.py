@@ -148,7 +148,12 @@ class Evaluator:
         if callable(values):
             values = self._call(self.model.process_noise, x if x is None else x.tolist(), u, dt)
         Q = self._remembered("Q", values, _as_process_noise)
-        return self.rounding.symmetric(Q) if self.rounding else Q
+        if not self.rounding:
+            return Q
+        Q, sd = self.rounding.symmetric(Q), np.sqrt(np.abs(Q.diagonal()))
+        # Rounding decides whether a device pads a Q that is all but singular.
+        is_singular = np.linalg.eigvalsh(Q / sd / sd[:, None])[0] < 1e-4
+        return padded(Q, self.rounding.epsilon) if is_singular else Q
 
     def reading_noise(self, sensor: Sensor, known: list[float]) -> Matrix:
         if self.rounding:

@@ -180,7 +180,7 @@ class BootstrapFilter(Filter):
                 lambda x: sum(square(self.model.process_noise(x, u, dt)), []), self.cloud, size**2
             )
             Q = entries.reshape(self.n, size, size)
-        root = upper_root(Q, self.epsilon)
+        root = upper_root(Q, self.epsilon, 16 * self.epsilon)
         unsound = np.isnan(root).any(axis=(-2, -1), keepdims=True)
         if unsound.any():
             root = np.where(unsound, upper_root(padded(Q, self.epsilon), self.epsilon), root)

@@ -13,12 +13,12 @@ from microbayes_host.twin.evaluation import FLOOR
 _HARMLESS = 1e3
 
 
-def upper_root(matrices: np.ndarray, epsilon: float = 2.0**-52) -> np.ndarray:
+def upper_root(matrices: np.ndarray, epsilon: float = 2.0**-52, slack: float = 1e-3) -> np.ndarray:
     """Upper triangular A with A A' = each matrix; NaN where that is no covariance."""
     rest, root = matrices.copy(), np.zeros_like(matrices)
     for j in reversed(range(matrices.shape[-1])):
         variance, pivot = matrices[..., j, j], rest[..., j, j]
-        sound = (variance >= 0) & (pivot >= -1e-3 * variance)
+        sound = (variance >= 0) & (pivot >= -slack * variance)
         pivot = np.where(sound, np.maximum(pivot, 2 * epsilon * variance) + FLOOR, np.nan)
         root[..., j, j] = np.sqrt(pivot)
         root[..., :j, j] = rest[..., :j, j] / root[..., j, j, None]

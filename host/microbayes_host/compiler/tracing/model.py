@@ -78,7 +78,7 @@ class TracedModel(Model):
         is_linked = any(isinstance(v, Symbol) or v for i, row in enumerate(Q) for v in row[:i])
         if not is_linked:
             return self.factor(Q)
-        factors = self._factor(Q, sound.append)
+        factors = self._factor(Q, sound.append, 16 * self._epsilon)
         U, D = self.b.choose(
             self.b.negate(reduce(and_, sound, True)),
             lambda: self.factor(self.interpreter.call(singular.padded, Q, self._epsilon)),
@@ -105,14 +105,16 @@ class TracedModel(Model):
         return self.run(function, self._model, *arguments)
 
     def factor(self, matrix: Matrix) -> Factors:
-        return self._factor(matrix, self.b.require)
+        return self._factor(matrix, self.b.require, 1e-3)
 
-    def _factor(self, matrix: Matrix, require: Callable[[Condition], None]) -> Factors:
+    def _factor(
+        self, matrix: Matrix, require: Callable[[Condition], None], slack: float
+    ) -> Factors:
         def pivot(remainder: Any, variance: Any) -> Any:
             require(variance >= 0.0)
             if remainder is variance:
                 return variance
-            require(remainder >= -1e-3 * variance)
+            require(remainder >= -slack * variance)
             return self.b.math.max(remainder, 2 * self._epsilon * variance)
 
         return ud.factor(matrix, pivot)
