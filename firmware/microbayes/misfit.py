@@ -1,6 +1,5 @@
 """Watches a sensor that has its own `misfit` or `restart`. Its record is its first reading's."""
 
-from microbayes import checks
 from microbayes.base import RECOVERED, REJECTED
 from microbayes.domain import attempt, require_finite
 from microbayes.health import PROBATION
@@ -8,42 +7,12 @@ from microbayes.health import PROBATION
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.base import Call, Filter
     from microbayes.health import Health
-    from microbayes.model import Model, Sensor
+    from microbayes.model import Sensor
 
 # A source that fits vouches for the estimate against this many misfits of one other source.
 VOUCHES = 30.0
 # A smaller misfit, which noise often gives, makes no suspect of its source.
 SUSPICIOUS = 0.75
-
-
-def check(model: "Model", sensor: "Sensor") -> None:
-    """Try both functions at a made-up point."""
-    given = list(model.x), [1.0] * len(sensor.readings), [1.0] * len(sensor.known)
-    if not all(hook is None or callable(hook) for hook in (sensor.misfit, sensor.restart)):
-        raise ValueError("give functions: misfit(x, z, known, dt, p) and restart(x, z, known, p)")
-    if not sensor.misfit and model.gate is None:
-        raise ValueError("restart needs a gate or a misfit, to tell it when")
-    for name, check, arguments, wanted in (
-        ("misfit(x, z, known, dt, p)", checks.count, given + (0.01, model.p), 1),
-        ("restart(x, z, known, p)", _check_restart, given + (model.p,), model.states),
-    ):
-        hook = getattr(sensor, name.split("(")[0])
-        try:
-            if hook:
-                model._try(check, "the result of " + name, hook, arguments, wanted)
-        except TypeError as error:
-            raise TypeError(f"{name} failed: {error}")
-
-
-def _check_restart(name: str, result: object, states: "tuple[str, ...]") -> None:
-    if result is not None:
-        if not (isinstance(result, dict) and result):
-            raise ValueError("restart must give {state: (value, variance)}, or None to wait")
-        checks.among(name, result, states)
-        for state, pair in result.items():
-            checks.count(f"restart's value and variance for {state}", pair, 2)
-            if pair[1] < 0:
-                raise ValueError(f"restart's variance for {state} must be 0 or more")
 
 
 def review(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> None:

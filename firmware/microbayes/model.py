@@ -192,10 +192,14 @@ class Model:
             raise ValueError("gate and patience must be 0 or more")
         checks.count("x", self.x, len(self.states))
         if self.bounds or any(sensor.valid is not None for sensor in self.sensors):
-            microbayes.limits.check(self)
+            from microbayes.limits import check as check_limits
+
+            check_limits(self)
         for sensor in self.sensors:
             if sensor.judges_itself:
-                microbayes.misfit.check(self, sensor)
+                from microbayes.hooks import check as check_hooks
+
+                check_hooks(self, sensor)
         self._check_functions([0.01] * len(self.inputs + self.feedback), self.dt or 0.01)
         checks.covariance("P", self.P(self.p) if callable(self.P) else self.P, len(self.states))
 

@@ -255,3 +255,9 @@ def test_on_stock_firmware(kind):
         assert done.engine in ("native", "unrolled")
         listing = "import os; print(sorted(os.listdir('/lib')), open('main.py').read())"
         assert run_after_reset(url, listing) == "['level_kalman', 'microbayes'] mine = 1"
+
+
+def test_a_model_with_hooks_loads_within_the_pico_s_stack():
+    """A deploy imports the model from deep in the link's own calls."""
+    with board_url("pico") as url:
+        assert deploy("beacons", device=url, engine="plain").engine == "plain"
