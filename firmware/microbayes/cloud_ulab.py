@@ -173,7 +173,7 @@ class UlabCloud(Cloud):
             arrays = [
                 r.array if isinstance(r, Lanes) else np.full(self.n, float(r)) for r in results
             ]
-        except (TypeError, ValueError, ArithmeticError):
+        except (TypeError, ValueError, ArithmeticError, IndexError):
             return None
         # A dot product is the quickest way to find a NaN, and takes two arrays at a time.
         total = 0.0

@@ -3,7 +3,10 @@
 from math import isfinite
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
+    from typing import Any
+
+OUTSIDE = object()
 
 
 def require_finite(*values: float) -> None:
@@ -16,7 +19,29 @@ def out_of_domain(error: BaseException) -> bool:
     text = str(error)
     if isinstance(error, ValueError):
         return not text or "domain" in text or "NaN" in text or text.startswith("expected a")
-    return "complex" in text if isinstance(error, TypeError) else isinstance(error, ArithmeticError)
+    if isinstance(error, TypeError):
+        return "complex" in text
+    return isinstance(error, (ArithmeticError, IndexError))
+
+
+def at_a_made_up_point(function: "Callable[..., Any]", arguments: "Sequence[Any]") -> "Any":
+    """The function's result, or OUTSIDE. An index past x, u or known is a mistake at any point."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        padded = [a + [1.0] * 8 if isinstance(a, list) else a for a in arguments]
+        is_mistake = isinstance(error, IndexError) and _has_every_index(function, padded)
+        if is_mistake or not out_of_domain(error):
+            raise
+    return OUTSIDE
+
+
+def _has_every_index(function: "Callable[..., Any]", arguments: "Sequence[Any]") -> bool:
+    try:
+        function(*arguments)
+    except Exception as error:
+        return out_of_domain(error) and not isinstance(error, IndexError)
+    return True
 
 
 def attempt(function: "Callable[..., object]", *arguments: object) -> bool:

@@ -9,6 +9,8 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 
     from microbayes.shapes import Matrix, Vector
 
+_FLAT = "floor", "ceil", "trunc", "isfinite", "isinf", "isnan"
+
 
 def value_of(a: "Dual | float") -> float:
     return a.value if isinstance(a, Dual) else a
@@ -78,6 +80,20 @@ class Dual:
     def __floordiv__(self, b: "Dual | float") -> float:
         return math.floor(self.value / value_of(b))
 
+    def __rmod__(self, a: float) -> "Dual":
+        return self * -(a // self) + a
+
+    def __rfloordiv__(self, a: float) -> float:
+        return math.floor(a / self.value)
+
+    def __int__(self) -> int:
+        return int(self.value)
+
+    @property
+    def compared(self) -> float:
+        """MicroPython cannot turn `0 < x` round, so the host has a model compare with this."""
+        return self.value
+
     def __neg__(self) -> "Dual":
         return self * -1
 
@@ -116,6 +132,10 @@ class Dual:
         if name in ("min", "max"):
             # By key, since MicroPython cannot compare a float on the left with a Dual on the right.
             return min(values, key=value_of) if name == "min" else max(values, key=value_of)
+        if name == "round":
+            return math.round(value_of(values[0]))
+        if name in _FLAT:
+            return evaluate(name, (self.value,))
         if name == "hypot":
             return math.sqrt(sum([value * value for value in values]))
         if len(values) == 1:
@@ -147,8 +167,6 @@ class Dual:
             return evaluate(name, (1,))
         if name == "fabs":
             return math.copysign(1, a)
-        if name in ("floor", "ceil", "trunc"):
-            return 0
         raise TypeError("math." + name + " has no derivative here")
 
     def _of_two(self, name: str, a: "Dual | float", b: "Dual | float") -> "Dual | float":

@@ -9,12 +9,13 @@ import math
 import sys
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
     from typing import Any
 
     Scope = dict[str, Any]
 
 _EXTREMES = {"min": min, "max": max}
+_BUILT_INS = "min", "max", "round", "float"
 _LIBRARIES = "math", "microbayes", "microbayes_host", "numpy"
 
 
@@ -31,8 +32,22 @@ def evaluate(name: str, values: "Sequence[Any]") -> "Any":
     return _EXTREMES[name](values) if name in _EXTREMES else getattr(math, name)(*values)
 
 
+def _round(value: "Any", ndigits: "int | None" = None) -> "Any":
+    if not hasattr(value, "rank"):
+        return round(value) if ndigits is None else round(value, ndigits)
+    if ndigits is None:
+        return value.math("round", (value,))
+    return value.math("round", (value * 10**ndigits,)) / 10**ndigits
+
+
+def _float(value: "Any" = 0.0) -> object:
+    return value if hasattr(value, "rank") else float(value)
+
+
 class _StandIns:
-    """Takes the place of the module `math`, and has min and max too."""
+    """Takes the place of the module `math`, and has min, max, round and float too."""
+
+    round, float = staticmethod(_round), staticmethod(_float)
 
     def __getattr__(self, name: str) -> "Any":
         original = _EXTREMES.get(name) or getattr(math, name)
@@ -105,13 +120,20 @@ class GenericMath:
 
     def __init__(self, functions: "Sequence[object]") -> None:
         self.functions = functions
+        self._built_ins: tuple[str, ...] = _BUILT_INS[:-1]
         with _lock:
             self._scopes = [(scope, _swaps(scope)) for scope in _scopes(functions)]
-            for scope, swaps in self._scopes:
-                for key in _EXTREMES:
-                    stand_in = getattr(generic, key)
-                    if scope.get(key, stand_in) is stand_in:
-                        swaps.append((key, None, stand_in))
+
+    def run(self, function: "Callable[..., Any]", *arguments: object) -> "Any":
+        """`float` is a type too, so it is swapped only for a model that fails without that."""
+        try:
+            with self:
+                return function(*arguments)
+        except TypeError:
+            if "float" in self._built_ins:
+                raise
+        self._built_ins = _BUILT_INS
+        return self.run(function, *arguments)
 
     def __enter__(self) -> None:
         with _lock:
@@ -119,13 +141,17 @@ class GenericMath:
                 _users[id(scope)] = _users.get(id(scope), 0) + 1
                 for key, _, stand_in in swaps:
                     scope[key] = stand_in
+                for key in self._built_ins:
+                    if key not in scope:
+                        scope[key] = getattr(generic, key)
 
     def __exit__(self, *_: object) -> None:
         with _lock:
             for scope, swaps in self._scopes:
                 _users[id(scope)] -= 1
-                for key, original, _stand_in in () if _users[id(scope)] else swaps:
-                    if original is None:
-                        scope.pop(key, None)
-                    else:
+                if not _users[id(scope)]:
+                    for key, original, _stand_in in swaps:
                         scope[key] = original
+                    for key in _BUILT_INS:
+                        if key in scope and scope[key] is getattr(generic, key):
+                            del scope[key]

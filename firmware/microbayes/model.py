@@ -4,7 +4,7 @@ import microbayes
 from microbayes import checks, ud
 from microbayes.checks import square as square
 from microbayes.checks import vector as vector
-from microbayes.domain import out_of_domain
+from microbayes.domain import OUTSIDE, at_a_made_up_point
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Callable, Sequence
@@ -246,13 +246,8 @@ class Model:
         *size: object,
     ) -> None:
         """Check a function's result, unless the arguments are outside its domain."""
-        try:
-            result = function(*arguments)
-        except Exception as error:
-            if out_of_domain(error):
-                return
-            raise
-        if not any(isinstance(value, complex) for value in vector(result)):
+        result = at_a_made_up_point(function, arguments)
+        if result is not OUTSIDE and not any(isinstance(v, complex) for v in vector(result)):
             check(name, result, *size)
 
     def prior(self) -> "Matrix":

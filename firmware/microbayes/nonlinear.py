@@ -62,11 +62,10 @@ class Model(model.Model):
         from microbayes.generic_math import GenericMath
 
         self._math = self._math or GenericMath(self.functions())
-        with self._math:
-            try:
-                return function(self, *arguments)
-            except TypeError as error:
-                raise TypeError(
-                    f"cannot differentiate the model ({error}). Import math at the top of the"
-                    " file, write `state > 0` for `0 < state`, and use no int() or float()"
-                )
+        try:
+            return self._math.run(function, self, *arguments)
+        except TypeError as error:
+            raise TypeError(
+                f"cannot differentiate the model ({error}). Import math at the top of the file."
+                " In a file that you copied yourself, write `state > 0` for `0 < state`"
+            )

@@ -1,6 +1,6 @@
 """Gives a model its own prior, likelihoods and proposals, for the particle and grid filters."""
 
-from microbayes.domain import out_of_domain
+from microbayes.domain import OUTSIDE, at_a_made_up_point
 from microbayes.model import copy_of, vector
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
@@ -63,12 +63,9 @@ def _check(
     sizes: "list[int]",
 ) -> None:
     """At a made-up point, unless that is outside the function's domain."""
-    try:
-        result = function(*arguments)
-    except Exception as error:
-        if out_of_domain(error):
-            return
-        raise
+    result = at_a_made_up_point(function, arguments)
+    if result is OUTSIDE:
+        return
     parts = [vector(part) for part in (vector(result) if sizes[1:] else [result])]
     numbers = all(isinstance(value, (int, float, complex)) for part in parts for value in part)
     if [len(part) for part in parts] != sizes or not numbers:

@@ -1,6 +1,7 @@
 """Where float32 rounding decides, either decision passes."""
 
 import numpy as np
+import pytest
 
 from microbayes_host import check, run
 from support.runners import model_file
@@ -47,3 +48,15 @@ def test_cancellation_inside_a_model(tmp_path):
     for kind in ("kalman", "particle"):
         result = check(model, log, engine="native", filter=kind)
         assert result.passed, result.difference
+
+
+@pytest.mark.parametrize("kind", ["kalman", "particle"])
+def test_a_state_right_at_the_edge_of_a_cell(kind, tmp_path):
+    model = model_file(
+        tmp_path,
+        """Model(states='x', move=lambda x, u, dt, p: x, Q=0, x=[0.1], P=0,
+        sensors=Sensor('z', lambda x, k, p: (0, 5, 1, 9)[int(k[0] * 7 - x[0])], R=1, known='k'))""",
+    )
+    log = write(tmp_path / "log.csv", "t,z,k", [[k, 0, 0.3 + k * 2e-9] for k in range(-20, 20)])
+    result = check(model, log, engine="native", filter=kind)
+    assert result.passed, result.difference

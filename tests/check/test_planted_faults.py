@@ -7,6 +7,7 @@ import pytest
 
 from microbayes_host.engines import install as engines
 from support.as_a_user import microbayes
+from support.runners import model_file
 
 replay = importlib.import_module("microbayes_host.checking.check")
 PARTICLES = ("--filter", "particle", "--particles", "30")
@@ -103,3 +104,20 @@ def test_rounding_that_builds_up_is_reported(tmp_path):
     result = microbayes("check", "level", tmp_path / "degrees.csv", "--engine", "native", *noise)
     assert result.exit_code == 1
     assert "Subtract a large offset" in result.stdout
+
+
+@pytest.mark.parametrize("kind", ["kalman", "particle"])
+@pytest.mark.parametrize("fault", [("0.9, 2.1", "0.9, 2.11"), ("int(x[0]", "round(x[0]")])
+def test_a_fault_in_a_table(log, monkeypatch, tmp_path, kind, fault):
+    def model(right, wrong):
+        text = """Model(states='x', move=lambda x, u, dt, p: x, Q=0.1, sensors=Sensor('position',
+            lambda x, k, p: x[0] + 0.1 * (0, 0.9, 2.1, 3)[int(x[0] + 8) % 4], R=0.01))"""
+        return model_file(tmp_path, text.replace(right, wrong))
+
+    def install(device, _, spec, engine):
+        faulty = model(*fault)
+        engines.install(device, faulty, spec, engine.choose("native", device.info, faulty, spec))
+
+    assert replay.check(model("", ""), log, engine="native", filter=kind).passed
+    monkeypatch.setattr(replay, "install", install)
+    assert not replay.check(model("", ""), log, engine="native", filter=kind).passed

@@ -43,15 +43,3 @@ def test_a_small_board_gets_loops():
     small = replace(board_named("pico"), heap=50_000)
     written_out, looped = (build("tilt", board, engine="native") for board in ("pico", small))
     assert len(looped.mpy) < len(written_out.mpy) - 10_000
-
-
-def test_a_model_that_cannot_be_compiled_is_told_its_line(tmp_path):
-    (path := tmp_path / "lookup.py").write_text(
-        "from microbayes import Model, Sensor\n"
-        "def measure(x, known, p):\n"
-        "    return x[0] * (1, 2)[int(known[0])]\n"
-        "model = Model(states='x', move=lambda x, u, dt, p: x, Q=1, P=1,\n"
-        "    sensors=Sensor('z', measure, R=1, known='k'))\n"
-    )
-    with pytest.raises(CompileError, match="line 3"):
-        build(path, "pico", engine="native")

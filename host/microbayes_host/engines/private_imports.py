@@ -4,34 +4,44 @@ There, another model, the user or the firmware may have modules of the same name
 """
 
 import ast
-import re
-from itertools import accumulate
 
+from microbayes_host.models.editing import (
+    Edit,
+    edited,
+    end_of,
+    for_micropython,
+    start_of,
+    with_bounded_loops,
+)
 from microbayes_host.models.loading import ModelFile
 
 
 def private_sources(file: ModelFile, package: str) -> tuple[str, dict[str, str]]:
     """The model's source and its helpers', for when the helpers are inside `package`."""
     names = {path.partition("/")[0].removesuffix(".py") for path in file.helpers}
-    helpers = {path: _redirected(source, names, package) for path, source in file.helpers.items()}
-    return _redirected(file.source, names, package), helpers
+
+    def for_the_board(source: str) -> str:
+        source = with_bounded_loops(source) if file.bounds_loops else source
+        return for_micropython(_redirected(source, names, package))
+
+    helpers = {path: for_the_board(source) for path, source in file.helpers.items()}
+    return for_the_board(file.source), helpers
 
 
 def _redirected(source: str, names: set[str], package: str) -> str:
-    """Edited in place, so that a traceback's line numbers hold."""
-    data = source.encode()  # ast counts columns in bytes
-    starts = [0, *accumulate(map(len, data.splitlines(keepends=True)))]
-    nodes = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
-    for node in sorted(nodes, key=lambda n: (n.lineno, n.col_offset), reverse=True):
-        start = starts[node.lineno - 1] + node.col_offset
-        end = starts[(node.end_lineno or 0) - 1] + (node.end_col_offset or 0)
-        text = data[start:end].decode()
+    edits = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             text = "; ".join(_statement(alias, names, package) for alias in node.names)
-        elif not node.level and (node.module or "").partition(".")[0] in names:
-            text = re.sub(r"^from[\s\\]+", f"from {package}.", text)
-        data = data[:start] + text.encode() + data[end:]
-    return data.decode()
+            edits.append(Edit(start_of(node), end_of(node), text))
+        elif isinstance(node, ast.ImportFrom) and _is_among(node, names):
+            text = ast.unparse(node).replace("from ", f"from {package}.", 1)
+            edits.append(Edit(start_of(node), end_of(node), text))
+    return edited(source, edits)
+
+
+def _is_among(node: ast.ImportFrom, names: set[str]) -> bool:
+    return not node.level and (node.module or "").partition(".")[0] in names
 
 
 def _statement(alias: ast.alias, names: set[str], package: str) -> str:

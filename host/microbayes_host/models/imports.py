@@ -17,6 +17,7 @@ from typing import Any
 
 import microbayes
 from microbayes_host.errors import InputError
+from microbayes_host.models.editing import with_bounded_loops
 
 LIBRARIES = (
     Path(microbayes.__file__).parent,
@@ -42,8 +43,8 @@ def read_source(path: Path) -> str:
 class ModelFolder(MetaPathFinder, Loader):
     """Its modules are in `sys.modules` only while the model's own code imports."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder.resolve()
+    def __init__(self, folder: Path, bounds_loops: bool = True) -> None:
+        self._folder, self._bounds_loops = folder.resolve(), bounds_loops
         self._names = {path.name.removesuffix(".py") for path in self._folder.glob("*")}
         self._names -= _NEVER_HELPERS
         self._modules: dict[str, ModuleType] = {}
@@ -78,7 +79,10 @@ class ModelFolder(MetaPathFinder, Loader):
     def _execute(self, path: Path, source: str, module: ModuleType) -> None:
         linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))
         vars(module)["__builtins__"] = self._builtins
-        exec(compile(source, str(path), "exec"), vars(module))
+        code = compile(source, str(path), "exec")  # a syntax error is shown as it was written
+        if self._bounds_loops and (bounded := with_bounded_loops(source)) != source:
+            code = compile(bounded, str(path), "exec")
+        exec(code, vars(module))
 
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0

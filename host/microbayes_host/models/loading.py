@@ -6,12 +6,13 @@ import re
 import sys
 import traceback
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import microbayes_models
+from microbayes.lacking import TooManyTurns
 from microbayes.model import Model
 from microbayes_host.errors import InputError, MicrobayesError
 from microbayes_host.files.output import PathLike
@@ -31,6 +32,8 @@ class ModelFile:
     settings: Mapping[str, float] = field(default_factory=dict)
     # The user's own modules that the file imports, by their path beside it.
     helpers: Mapping[str, str] = field(default_factory=dict)
+    # Whether its functions run with a limit on each `while`: see editing.with_bounded_loops.
+    bounds_loops: bool = True
 
     @property
     def summary(self) -> str:
@@ -87,22 +90,30 @@ def _find(model: PathLike) -> Path:
 
 def _run_file(path: Path) -> ModelFile:
     module = types.ModuleType("model_file")
-    module.__file__ = str(path)
+    module.__file__, bounds_loops = str(path), True
     with model_errors(f"Cannot load {path.name}"):
         source = read_source(path)
-        helpers = ModelFolder(path.parent).run(path, source, module)
+        try:
+            helpers = ModelFolder(path.parent).run(path, source, module)
+        except TooManyTurns:  # as in a function that fills a large table when the file loads
+            bounds_loops = False
+            helpers = ModelFolder(path.parent, bounds_loops).run(path, source, module)
     model = getattr(module, "model", None)
     if not isinstance(model, Model):
         raise InputError(
             f"{path} defines no model. End it with `model = Model(...)` or "
             "`model = LinearModel(...)`."
         )
-    return ModelFile(path.stem, path, source, model, helpers=helpers)
+    return ModelFile(path.stem, path, source, model, helpers=helpers, bounds_loops=bounds_loops)
 
 
-def place_in_model(error: BaseException) -> str:
-    """The user's line that an error came from, to append to a message."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+def place_in_model(error: BaseException, outer: Iterable[traceback.FrameSummary] = ()) -> str:
+    """The user's line that an error came from, to append to a message.
+
+    `outer` are lines around those that Python ran, from the innermost.
+    """
+    ran = traceback.extract_tb(error.__traceback__)
+    for frame in (*reversed(ran), *outer):
         path = Path(frame.filename)
         if path.parent == _READY_MADE or not any(map(path.is_relative_to, LIBRARIES)):
             return f"\n  {path.name}, line {frame.lineno}: {frame.line}"

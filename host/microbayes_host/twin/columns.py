@@ -1,6 +1,7 @@
 """The number that runs a model on many states at once."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -16,10 +17,15 @@ class Column(np.ndarray):
             return extreme.reduce(np.broadcast_arrays(*values)).view(Column)
         if name == "hypot":
             return np.sqrt(sum(value * value for value in values)).view(Column)
-        function = getattr(np, name, None)
+        function = getattr(np, name.replace("round", "rint"), None)
         if not isinstance(function, np.ufunc) or function.nin != len(values):
             raise TypeError(f"NumPy has no {name}")
         return function(*values)
+
+    def __int__(self) -> NoReturn:
+        raise TypeError("each particle has its own value")
+
+    __float__ = __index__ = __int__
 
     # NumPy's stubs give the in-place operators narrower types than the plain ones.
     __iadd__ = np.ndarray.__add__  # type: ignore[assignment]

@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from typing import TypeVar, cast
 
 import numpy as np
@@ -183,15 +184,13 @@ class Evaluator:
     def each(self, function: Callable[..., Sequence[float]], X: Stack, width: int) -> Stack:
         """A function of the state for each row of X: at once if it allows that, else one by one."""
         results = np.empty((len(X), width))
-        with self.generic_math:
-            if not self.rounding:
-                try:
-                    with np.errstate(divide="raise", invalid="raise", over="raise"):
-                        for k, column in enumerate(function([c.view(Column) for c in X.T])):
-                            results[:, k] = column
-                    return results
-                except (TypeError, ValueError, ArithmeticError):
-                    pass
+        if not self.rounding:
+            errors = np.errstate(divide="raise", invalid="raise", over="raise")
+            with suppress(TypeError, ValueError, ArithmeticError), self.generic_math, errors:
+                for k, column in enumerate(function([c.view(Column) for c in X.T])):
+                    results[:, k] = column
+                return results
+        with self.generic_math if self.rounding else nullcontext():
             for i, x in enumerate(X.tolist()):
                 try:
                     results[i] = [float(value) for value in function(self._numbers(x))]
@@ -243,8 +242,7 @@ class Evaluator:
         self, sensor: Sensor | None, x: Vector, given: list[float]
     ) -> tuple[Vector, Matrix]:
         jets = jets_at(self._numbers(x.tolist()), in_motion=sensor is None)
-        with self.generic_math:
-            results = self.expected(sensor, jets, self._numbers(given))
+        results = self.generic_math.run(self.expected, sensor, jets, self._numbers(given))
         rows = np.array([r.gradient if type(r) is Jet else np.zeros(len(x)) for r in results])
         values = np.array([value_of(result) for result in results], dtype=float)
         return values, self.rounding.array(rows) if self.rounding else rows

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NoReturn, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class Jet:
     def math(self, name: str, values: Sequence[Number]) -> Number:
         if name in ("min", "max"):
             return (min if name == "min" else max)(values, key=value_of)
+        if name == "round":
+            return generic.round(value_of(values[0]))
+        if name in _FLAT:
+            return evaluate(name, [self.value])
         if name == "hypot":
             return evaluate("sqrt", [sum(value * value for value in values)])
         if name == "pow" and type(values[1]) is float and values[1] == 0.5:
@@ -94,19 +98,20 @@ class Jet:
     def __floordiv__(self, b: Number) -> Scalar:
         return self.value // value_of(b)
 
-    def __float__(self) -> NoReturn:
-        raise TypeError(
-            "float(), int() and round() of a state have no derivative. "
-            "Use math.floor, or --filter particle --engine plain"
-        )
+    def __rfloordiv__(self, a: Scalar) -> Scalar:
+        return a // self.value
 
-    __int__ = __index__ = __round__ = __float__
+    def __int__(self) -> int:
+        return int(self.value)  # type: ignore[arg-type]  # a tape refuses it, and is not used
 
     def __rpow__(self, a: Scalar) -> Number:
         return self.math("pow", (a, self))
 
     def __mod__(self, b: Number) -> "Jet":
         return self - b * (self.value // value_of(b))
+
+    def __rmod__(self, a: Scalar) -> "Jet":
+        return self * -(a // self.value) + a
 
     def __neg__(self) -> "Jet":
         return Jet(-self.value, -self.gradient, self.in_motion)
@@ -147,6 +152,7 @@ def _flat(*_: float) -> float:
     return 0.0
 
 
+_FLAT = "floor", "ceil", "trunc", "isfinite", "isinf", "isnan"
 # For each function, its derivative by each argument.
 _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     "sin": (generic.cos,),
@@ -176,7 +182,4 @@ _PARTIALS: dict[str, tuple[Callable[..., float], ...]] = {
     "fmod": (lambda a, b: 1.0, lambda a, b: -generic.trunc(a / b)),
     "radians": (lambda a: math.pi / 180,),
     "degrees": (lambda a: 180 / math.pi,),
-    "floor": (_flat,),
-    "ceil": (_flat,),
-    "trunc": (_flat,),
 }

@@ -49,6 +49,8 @@ class Rounded(float):
     def math(self, name: str, values: Sequence[float]) -> float:
         if name in ("min", "max"):
             return min(values) if name == "min" else max(values)
+        if name == "round":
+            return round(values[0])
         result = getattr(math, name)(*values)
         return self.rounding.number(result) if isinstance(result, float) else result
 
@@ -57,6 +59,6 @@ class Rounded(float):
     __sub__, __rsub__ = _rounded(operator.sub), _rounded(operator.sub, True)
     __truediv__, __rtruediv__ = _rounded(operator.truediv), _rounded(operator.truediv, True)
     __pow__, __rpow__ = _rounded(operator.pow), _rounded(operator.pow, True)
-    __mod__ = _rounded(operator.mod)
+    __mod__, __rmod__ = _rounded(operator.mod), _rounded(operator.mod, True)
     __neg__ = _rounded(operator.neg)
     __abs__ = _rounded(operator.abs)

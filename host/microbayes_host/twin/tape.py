@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from microbayes.generic_math import evaluate
+from microbayes.generic_math import evaluate, generic
 from microbayes_host.twin.columns import Column
 from microbayes_host.twin.shapes import Mask, Stack
 
@@ -173,6 +173,8 @@ class Taped:
     def math(self, name: str, values: Sequence[Scalar]) -> Scalar:
         if name in ("min", "max"):
             return min(values) if name == "min" else max(values)
+        if name == "round":
+            return self.tape.record(lambda a, _: generic.round(a), values[0], values[0])
         if name in ("isnan", "isinf", "isfinite"):
             return self.tape.branch(lambda a, _: evaluate(name, (a,)), self, self)
         if len(values) == 1:

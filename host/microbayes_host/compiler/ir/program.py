@@ -5,11 +5,13 @@ what follows in that list or in lists nested there. Values leave a nested list t
 Constants are plain Python floats, ints and bools.
 
 Operations (`Node.op`), on FLOAT or INT unless stated:
-    add sub mul neg              div abs copysign sqrt floor (FLOAT, and floor gives a FLOAT)
+    add sub mul neg              div abs copysign sqrt (FLOAT)
+    floor round                  FLOAT, and give a FLOAT; a half rounds to even
+    floordiv (INT, each under 2**30 in size)
     sin cos tan asin acos atan2 exp log pow sinh cosh tanh (FLOAT)
     and or xor (INT or BOOL)     not (BOOL)     shl shr (INT; shr keeps the sign)
     lt le eq ne                  give a BOOL
-    select(condition, a, b)      to_float(INT)
+    select(condition, a, b)      to_float(INT)     to_int(FLOAT), towards zero; the value fits
     get                          the Variable in `data`
     load(index)                  from the Array in `data`
     call(arguments...)           the Function in `data`; kept even if its result is unused
@@ -69,10 +71,11 @@ class Array:
     """Memory of one filter instance, or a table that all instances share."""
 
     name: str
-    code: str  # as in the array module: "f" (the engine's float), "i" (int32) or "h" (int16)
+    code: str  # as in the array module: "f" (the engine's float), "i" or "h"; for a table, any
     length: int
     initial: tuple[float, ...] | None = None  # zeros if None
     shared: bool = False  # never written, so it may live with the code
+    packed: bool = False  # a model's table, which even printed source keeps at its own width
     public: bool = False  # the Python class around the program reads or writes it
 
 

@@ -56,6 +56,9 @@ class SymbolicMath:
     def max(self, *values: Number) -> Number:
         return reduce(lambda a, b: self._builder.select(b > a, b, a), values)
 
+    def round(self, a: Number) -> Number:
+        return self._builder.operation("round", self._builder.as_float(a))
+
     def wrap(self, angle: Number) -> Number:
         """Into [-pi, pi], at the cost of one comparison for an angle that is there already."""
         return self._builder.choose(
@@ -115,6 +118,15 @@ class SymbolicMath:
     def _fmod(self, a: Number, b: Number) -> Number:
         return a - b * self.trunc(a / b)
 
+    def _isfinite(self, a: Number) -> Number:
+        return self._fabs(a) < math.inf
+
+    def _isinf(self, a: Number) -> Number:
+        return self._fabs(a) == math.inf
+
+    def _isnan(self, a: Number) -> Number:
+        return a != a
+
     def _radians(self, a: Number) -> Number:
         return a * (math.pi / 180)
 
@@ -134,6 +146,9 @@ _COMPOSED: dict[str, Callable[..., Number]] = {
     "ceil": SymbolicMath._ceil,
     "trunc": SymbolicMath._trunc,
     "fmod": SymbolicMath._fmod,
+    "isfinite": SymbolicMath._isfinite,
+    "isinf": SymbolicMath._isinf,
+    "isnan": SymbolicMath._isnan,
     "radians": SymbolicMath._radians,
     "degrees": SymbolicMath._degrees,
 }

@@ -8,6 +8,10 @@ from typing import Protocol, cast, overload
 from microbayes_host.compiler.ir.program import Kind, Node, Type
 
 
+class UnknownNumber(TypeError):
+    """Python itself asked for a symbol's value."""
+
+
 class Maths(Protocol):
     """As SymbolicMath: the functions of `math`, by name."""
 
@@ -163,6 +167,8 @@ class Symbol:
         return self
 
     def __abs__(self) -> Symbol:
+        if self.node.type is not Type.FLOAT:
+            return _unknown(self.builder.select(self < 0, 0 - self, self))
         return self.builder.operation("abs", self)
 
     @overload
@@ -226,7 +232,7 @@ class Symbol:
         return self.builder.decide(self)
 
     def __float__(self) -> float:
-        raise TypeError("a value that is known only on the board cannot become a Python number")
+        raise UnknownNumber("a value that is known only on the board cannot become a Python number")
 
     __int__ = __index__ = __round__ = __float__
     __radd__ = __add__

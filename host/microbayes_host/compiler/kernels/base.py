@@ -15,6 +15,7 @@ from microbayes_host.compiler.ir.program import Array, Function, Kind, Program, 
 from microbayes_host.compiler.ir.symbols import Number, Symbol
 from microbayes_host.compiler.kernels.health import HealthMemory, TracedHealth
 from microbayes_host.compiler.tracing.model import TracedModel
+from microbayes_host.compiler.tracing.tables import Tables
 
 COUNTERS = ("skipped", "rejected", "recovered", "refused", "resampled")
 # In place of a STATE_sd that the user has not set.
@@ -34,6 +35,7 @@ class Kernel:
         self.model = model
         self.epsilon = epsilon
         self._arrays: list[Array] = []
+        self.tables = Tables("f" if epsilon > 1e-10 else "d")
         self._functions: dict[str, Function] = {}
         self.setting_values = dict(self.settable())
         self.setting_values |= {name: getattr(model, name) for name in watch_settings(model)}
@@ -73,7 +75,7 @@ class Kernel:
         }
         model = self.model
         return Program(
-            [array for array in self._arrays if array in used or array.public],
+            [a for a in (*self._arrays, *self.tables.arrays) if a in used or a.public],
             list(self._functions.values()),
             model.readings + model.known,
             model.inputs,
@@ -157,7 +159,7 @@ class TracedFilter(Filter):
         self.kernel, self.b = kernel, b
         pairs = zip(kernel.setting_values, b[kernel.settings], strict=False)
         settings = kernel.model.parameters | {name: named(value, name) for name, value in pairs}
-        self.model = TracedModel(b, kernel.model, settings, kernel.epsilon)
+        self.model = TracedModel(b, kernel.model, settings, kernel.epsilon, kernel.tables)
         self.bind(x=kernel.x, outcomes=kernel.outcomes, _feedback=kernel.feedback)
         memory = kernel.health
         self._health = TracedHealth(memory, b, self._outline_health) if memory else None

@@ -45,7 +45,7 @@ def build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule
         except CompileError as error:
             problem = str(error)
             continue
-        size = len(compiled.code) + compiled.layout.size
+        size = len(compiled.code) + compiled.layout.size + len(compiled.layout.tables())
         if len(compiled.code) > room:
             problem = f"its code takes {len(compiled.code)} bytes, and may take {room:.0f}"
         elif size > MEMORY_SHARE * board.heap:

@@ -140,7 +140,10 @@ class _Lowering(Rewriter):
         if node.op == "address":
             return self._memory + self._offsets[node.data]
         if node.op == "load" and not isinstance(node.data, Field):
-            return self.b.peek(node.data.code, *self._place(node.data, args[0]))
+            place = self._place(node.data, args[0])
+            if node.data.code == "b":  # not every chip loads a byte with its sign
+                return (self.b.peek("B", *place) ^ 128) - 128
+            return self.b.peek(node.data.code, *place)
         if node.op == "call" and node.data in self._takes_memory:
             args = (self._memory, *args)
         return super().node(node, *args)

@@ -14,7 +14,6 @@ Gone: `given`, Copy, RequireFinite, Comment, and every Array. In their place:
 
 New operations:
     to_bits(FLOAT) from_bits(INT)    the same 32 bits as the other type
-    to_int(FLOAT)                    towards zero; the value fits
     ushr ult                         unsigned shift right and less-than
     mul_high                         the upper 32 bits of the unsigned product
     clz                              leading zeros; 32 for 0
@@ -51,7 +50,7 @@ class Field(Array):
     volatile: bool = False  # a register of the chip; only the RP2040 target has these
 
 
-SIZES = {"f": 4, "i": 4, "h": 2, "H": 2, "B": 1, "q": 8}
+SIZES = {"f": 4, "i": 4, "h": 2, "H": 2, "b": 1, "B": 1, "q": 8}
 
 
 def field_kind(code: str) -> Kind:

@@ -6,7 +6,13 @@ from microbayes_host.compiler.ir.program import Function, Node
 from microbayes_host.compiler.ir.symbols import Number
 from microbayes_host.compiler.native import maths_circular as circular
 from microbayes_host.compiler.native import maths_exponential as exponential
-from microbayes_host.compiler.native.maths_parts import Library, Writer, floor
+from microbayes_host.compiler.native.maths_parts import (
+    Library,
+    Writer,
+    floor,
+    floor_quotient,
+    nearest,
+)
 from microbayes_host.compiler.native.rewriting import Rewriter
 
 ROUTINES: dict[str, Writer] = {
@@ -23,6 +29,8 @@ ROUTINES: dict[str, Writer] = {
     "cosh": exponential.cosh,
     "tanh": exponential.tanh,
     "floor": floor,
+    "round": nearest,
+    "floordiv": floor_quotient,
 }
 
 

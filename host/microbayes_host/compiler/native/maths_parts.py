@@ -121,3 +121,19 @@ def floor(b: Routine, x: Number) -> Number:
     whole = b.as_float(b.to_int(x))
     b.give_if(x < whole, lambda: whole - 1.0)
     return b.math.copysign(whole, x)
+
+
+def nearest(b: Routine, x: Number) -> Number:
+    """A float this large has no fraction, so the sum is rounded as `round` does it."""
+    large = 2.0**FRACTION_BITS
+    b.give_if(b.magnitude(x) >= pattern(large), lambda: x)
+    return b.math.copysign((b.math.fabs(x) + large) - large, x)
+
+
+def floor_quotient(b: Routine, a: Integer, c: Integer) -> Number:
+    """Few chips divide whole numbers. A float quotient, and one of what is left, come within 1."""
+    a, c = b.select(c < 0, -a, a), b.select(c < 0, -c, c)
+    quotient = b.to_int(b.as_float(a) / b.as_float(c))
+    quotient += b.to_int(b.as_float(a - quotient * c) / b.as_float(c))
+    left = a - quotient * c
+    return quotient + b.select(left < 0, -1, b.select(left < c, 0, 1))

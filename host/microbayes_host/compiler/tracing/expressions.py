@@ -3,6 +3,7 @@
 import ast
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 from microbayes.dual import value_of
@@ -10,8 +11,11 @@ from microbayes_host.compiler.ir.program import Type
 from microbayes_host.compiler.ir.symbols import Condition, Symbol
 from microbayes_host.compiler.tracing.flow import Flow
 from microbayes_host.compiler.tracing.frames import Frame
-from microbayes_host.compiler.tracing.heap import Untraceable
-from microbayes_host.compiler.tracing.joining import UNJOINED
+from microbayes_host.compiler.tracing.indexing import Indexing
+from microbayes_host.compiler.tracing.joining import UNJOINED, uneven, unjoined
+from microbayes_host.compiler.tracing.refusals import unread_syntax
+from microbayes_host.compiler.tracing.tables import Tables
+from microbayes_host.compiler.tracing.whole import WholeNumbers
 
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -38,16 +42,16 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,
-    ast.In: lambda item, items: item in items,
-    ast.NotIn: lambda item, items: item not in items,
 }
 
 
 class Expressions:
     """The Interpreter adds what needs statements: calls, and making functions."""
 
-    def __init__(self, flow: Flow) -> None:
+    def __init__(self, flow: Flow, tables: Tables) -> None:
         self.flow, self.b, self.heap = flow, flow.b, flow.heap
+        self.whole = WholeNumbers(flow.b)
+        self.indexing = Indexing(flow, self.whole, tables)
 
     def call(self, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
         raise NotImplementedError
@@ -62,9 +66,9 @@ class Expressions:
             case ast.Constant(value=constant):
                 return constant
             case ast.BinOp(left=left, op=op, right=right):
-                return OPERATORS[type(op)](self.value(left, frame), self.value(right, frame))
+                return self.operate(op, self.value(left, frame), self.value(right, frame))
             case ast.Subscript(value=items, slice=index):
-                return _joined(self.value(items, frame)[self.value(index, frame)])
+                return _joined(self._entry(self.value(items, frame), self.value(index, frame)))
             case ast.Attribute(value=owner, attr=name):
                 return _joined(getattr(self.value(owner, frame), name))
             case ast.Call():
@@ -72,7 +76,7 @@ class Expressions:
             case ast.UnaryOp(op=ast.Not()):
                 return self.condition(node, frame)
             case ast.UnaryOp(op=op, operand=operand):
-                return OPERATORS[type(op)](self.value(operand, frame))
+                return self.operate(op, self.value(operand, frame))
             case ast.Compare(left=left):
                 return self._compare(self.value(left, frame), node, 0, frame)
             case ast.BoolOp(op=op, values=values):
@@ -90,12 +94,24 @@ class Expressions:
                 return self.closure(node, frame)
         return self._collection(node, frame)
 
+    def operate(self, op: ast.AST, *values: Any) -> Any:
+        """A model gets Python's whole numbers. The library keeps its own within a word."""
+        function = OPERATORS[type(op)]
+        if self.b.decider and not isinstance(op, ast.cmpop):
+            return self.whole.apply(function, *values)
+        return function(*values)
+
+    def _entry(self, items: Any, index: Any) -> Any:
+        return self.indexing.read(items, index) if self.b.decider else items[index]
+
     def _collection(self, node: ast.expr, frame: Frame) -> Any:
         match node:
             case ast.List(elts=items):
                 return self._listed(items, frame)
             case ast.Tuple(elts=items):
                 return tuple(self._listed(items, frame))
+            case ast.Set(elts=items):
+                return set(self._listed(items, frame))
             case ast.Dict(keys=keys, values=values) if None not in keys:
                 named = self._listed([key for key in keys if key], frame)
                 return dict(zip(named, self._listed(values, frame), strict=True))
@@ -107,7 +123,7 @@ class Expressions:
                 return iter(self._comprehension(item, loops, frame))
             case ast.DictComp(key=key, value=item, generators=loops):
                 return dict(self._comprehension(ast.Tuple([key, item], ast.Load()), loops, frame))
-        raise Untraceable(f"the compiler does not read a {type(node).__name__}")
+        raise unread_syntax(node)
 
     def condition(self, node: ast.expr, frame: Frame) -> Condition:
         match node:
@@ -132,6 +148,8 @@ class Expressions:
                 frame.write(name, value)
             case ast.Attribute(value=owner, attr=name):
                 setattr(self.value(owner, frame), name, value)
+            case ast.Subscript(value=owner, slice=index) if self.b.decider:
+                self.indexing.write(self.value(owner, frame), self.value(index, frame), value)
             case ast.Subscript(value=owner, slice=index):
                 self.heap.require_changeable(items := self.value(owner, frame))
                 items[self.value(index, frame)] = value
@@ -160,13 +178,23 @@ class Expressions:
         return self.call(function, *arguments, **keywords)
 
     def _compare(self, left: Any, node: ast.Compare, k: int, frame: Frame) -> Any:
-        right = self.value(node.comparators[k], frame)
-        holds = OPERATORS[type(node.ops[k])](left, right)
+        op, right = node.ops[k], self.value(node.comparators[k], frame)
+        if isinstance(op, ast.In | ast.NotIn):
+            holds = self._contains(right, left)
+            holds = holds if isinstance(op, ast.In) else self.b.negate(holds)
+        else:
+            holds = self.operate(op, left, right)
         if k + 1 == len(node.ops):
             return holds
         return self.flow.branch(
             self.truth(holds), lambda: self._compare(right, node, k + 1, frame), lambda: False
         )
+
+    def _contains(self, items: Any, item: Any) -> Condition:
+        is_listed = isinstance(items, list | tuple)
+        if not any(isinstance(value_of(v), Symbol) for v in (item, *(items if is_listed else ()))):
+            return item in items
+        return reduce(operator.or_, [self.truth(item == other) for other in items], False)
 
     def _short_circuit(
         self,
@@ -203,13 +231,13 @@ class Expressions:
     def _is_known_to_hold(self, test: ast.expr, frame: Frame) -> bool:
         holds = self.condition(test, frame)
         if isinstance(holds, Symbol):
-            raise Untraceable("a list's length depends on a branch")
+            raise uneven()
         return holds
 
 
 def _joined(value: Any) -> Any:
     if value is UNJOINED:
-        raise Untraceable("a branch gives an entry values that differ in kind")
+        raise unjoined("an entry")
     return value
 
 

@@ -5,7 +5,7 @@ with the number of `if`s, and not with the number of paths.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from microbayes.domain import out_of_domain
@@ -23,6 +23,7 @@ from microbayes_host.compiler.tracing.joining import (
     is_same,
     zero,
 )
+from microbayes_host.compiler.tracing.tables import Row
 
 
 @dataclass
@@ -186,6 +187,8 @@ class _Loop:
                 self._loaded(v, made) for v in (item.value, item.slopes, item.live)
             )
             made[id(item)] = TracedDual(value, slopes, item.in_motion, live)
+        elif isinstance(item, Row):
+            made[id(item)] = replace(item, number=self._loaded(item.number, made))
         elif type(item) is dict:
             made[id(item)] = {key: self._loaded(value, made) for key, value in item.items()}
         elif type(item) in (list, tuple) and not self._heap.is_table(item):

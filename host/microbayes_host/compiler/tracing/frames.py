@@ -7,7 +7,7 @@ from typing import Any
 
 from microbayes_host.compiler.ir.symbols import Condition
 from microbayes_host.compiler.tracing.heap import Heap, Holder, Untraceable
-from microbayes_host.compiler.tracing.joining import UNBOUND, UNJOINED
+from microbayes_host.compiler.tracing.joining import UNBOUND, UNJOINED, unjoined
 
 
 class Frame(Holder):
@@ -30,7 +30,7 @@ class Frame(Holder):
     def read(self, name: str, heap: Heap) -> Any:
         value = self.variables.get(name, UNBOUND)
         if value is UNJOINED:
-            raise Untraceable(f"a branch gives {name} values that differ in kind")
+            raise unjoined(name)
         if value is not UNBOUND:
             return value
         if self.parent:
@@ -55,7 +55,10 @@ class Frame(Holder):
             while frame and name not in frame.variables:
                 frame = frame.parent
         if not frame:
-            raise Untraceable(f"it changes {name}, which belongs to another function")
+            raise Untraceable(
+                f"it changes {name}, which belongs to another function",
+                "Return the new value instead.",
+            )
         frame.variables[name] = value
 
 

@@ -22,6 +22,10 @@ _LARGEST_SCRATCH = 256
 class Untraceable(Exception):
     """The code does what cannot be followed along both sides of a branch at once."""
 
+    def __init__(self, cause: str, rewrite: str) -> None:
+        super().__init__(cause)
+        self.cause, self.rewrite = cause, rewrite
+
 
 class Holder:
     """An object of the compiler's whose attributes traced code can change."""
@@ -50,7 +54,8 @@ class Heap:
             return
         self._globals[id(item)] = item
         found = self._reach([item])
-        if sum(map(len, found.values())) > _LARGEST_SCRATCH:
+        size = len(item) if isinstance(item, tuple) else 0
+        if size + sum(map(len, found.values())) > _LARGEST_SCRATCH:
             self._tables |= {id(item), *found}
             return
         for snapshot in self._open:
@@ -105,7 +110,10 @@ class Heap:
 
     def require_changeable(self, item: object) -> None:
         if id(item) in self._entangled or self.is_table(item):
-            raise Untraceable("it changes a large table, or a list that a branch has chosen")
+            raise Untraceable(
+                "it changes a large table, or a list that a branch has chosen",
+                "Change a copy of it, made with list(...).",
+            )
 
 
 def _holds_the_same(a: Container, b: Container) -> bool:

@@ -6,19 +6,22 @@ worked out, so a loop over the sensors unrolls, and an unused feature leaves no 
 
 import ast
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial, reduce
-from operator import and_, or_
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import FunctionType, MethodType
 from typing import Any
 
 from microbayes.generic_math import generic, math_name
 from microbayes_host.compiler.ir.symbols import Condition, Symbol
-from microbayes_host.compiler.tracing.expressions import OPERATORS, Expressions
+from microbayes_host.compiler.tracing.built_ins import replacements_for_built_ins
 from microbayes_host.compiler.tracing.flow import Flow
 from microbayes_host.compiler.tracing.frames import Closure, Frame
 from microbayes_host.compiler.tracing.heap import Untraceable
+from microbayes_host.compiler.tracing.loops import Loops
+from microbayes_host.compiler.tracing.refusals import noting_the_line, unread_syntax
 from microbayes_host.compiler.tracing.syntax import Definition, definition_of
+from microbayes_host.compiler.tracing.tables import Tables
+from microbayes_host.models.editing import bounded_test
 
 # These have no branch but on known zeros, so they are quicker called than read.
 _CALLED = (
@@ -32,19 +35,14 @@ _READING_METHODS = ("index", "count", "copy")
 _FLAGS = ("returned", "broke", "continued")
 
 
-class Interpreter(Expressions):
+class Interpreter(Loops):
     """`replacements` gives, for some functions, what to call in their place."""
 
-    def __init__(self, flow: Flow, replacements: Mapping[Any, Callable[..., Any]]) -> None:
-        super().__init__(flow)
-        self._replacements: dict[Any, Callable[..., Any]] = {
-            min: generic.min,
-            max: generic.max,
-            bool: self.truth,
-            any: lambda values: reduce(or_, map(self.truth, values), False),
-            all: lambda values: reduce(and_, map(self.truth, values), True),
-            **replacements,
-        }
+    def __init__(
+        self, flow: Flow, tables: Tables, replacements: Mapping[Any, Callable[..., Any]]
+    ) -> None:
+        super().__init__(flow, tables)
+        self._replacements = {**replacements_for_built_ins(self), **replacements}
 
     def call(self, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(function, MethodType):
@@ -52,6 +50,8 @@ class Interpreter(Expressions):
         if isinstance(function, partial):
             given = function.keywords | keywords
             return self.call(function.func, *function.args, *arguments, **given)
+        if inspect.isfunction(own := inspect.getattr_static(type(function), "__call__", None)):
+            return self.call(own, function, *arguments, **keywords)
         if inspect.isroutine(function) or isinstance(function, type):
             function = self._replacements.get(function, function)
         if inspect.isbuiltin(function):
@@ -93,26 +93,28 @@ class Interpreter(Expressions):
         self.heap.roots.append(frame)
         try:
             if isinstance(node, ast.Lambda):
-                return self.value(node.body, frame)
-            self._block([*node.body, ast.Return(None)], frame)
+                with noting_the_line(node.body, frame):
+                    return self.value(node.body, frame)
+            self.block([*node.body, ast.Return(None)], frame)
             return frame.result
         finally:
             self.heap.roots.pop()
 
-    def _block(self, statements: Sequence[ast.stmt], frame: Frame) -> None:
+    def block(self, statements: Sequence[ast.stmt], frame: Frame) -> None:
         done = 0
 
         def up_to_an_exit(start: int) -> None:
             nonlocal done
             for done, statement in enumerate(statements[start:], start + 1):  # noqa: B007
-                self._statement(statement, frame)
+                with noting_the_line(statement, frame):
+                    self._statement(statement, frame)
                 if any(getattr(frame, flag) is not False for flag in _FLAGS):
                     break
 
-        while done < len(statements) and self._unless_left(frame, partial(up_to_an_exit, done)):
+        while done < len(statements) and self.unless_left(frame, partial(up_to_an_exit, done)):
             pass
 
-    def _unless_left(self, frame: Frame, run: Callable[[], object]) -> bool:
+    def unless_left(self, frame: Frame, run: Callable[[], object]) -> bool:
         """Run it only where no return, break or continue has been taken. False: nowhere."""
 
         def stay() -> None:
@@ -146,10 +148,8 @@ class Interpreter(Expressions):
                 self.value(value, frame)
             case ast.If(test=test, body=body, orelse=orelse):
                 self._if(self.condition(test, frame), body, orelse, frame)
-            case ast.For():
-                self._for(node, frame)
-            case ast.While():
-                self._while(node, frame)
+            case ast.For() | ast.While():
+                self._loop(node, frame)
             case ast.Return(value=value):
                 frame.result, frame.returned = value and self.value(value, frame), True
             case ast.Break():
@@ -160,7 +160,10 @@ class Interpreter(Expressions):
                 raise self.value(error, frame)
             case ast.Assert(test=test):
                 if self.condition(test, frame) is not True:
-                    raise Untraceable("it asserts what is known only on the board")
+                    raise Untraceable(
+                        "it asserts what is known only on the board",
+                        "To refuse the step, write `if ...: raise ArithmeticError`.",
+                    )
             case ast.FunctionDef(name=name, decorator_list=[]):
                 frame.write(name, self.closure(node, frame))
             case ast.Nonlocal(names=names):
@@ -173,7 +176,7 @@ class Interpreter(Expressions):
             case ast.Pass():
                 pass
             case _:
-                raise Untraceable(f"the compiler does not read a {type(node).__name__}")
+                raise unread_syntax(node)
 
     def _change(self, node: ast.AugAssign, frame: Frame) -> None:
         old, operand = self.value(node.target, frame), self.value(node.value, frame)
@@ -181,46 +184,23 @@ class Interpreter(Expressions):
             self.heap.require_changeable(old)
             old[:] = [*old, *operand] if isinstance(node.op, ast.Add) else old * operand
         else:
-            self.store(node.target, OPERATORS[type(node.op)](old, operand), frame)
+            self.store(node.target, self.operate(node.op, old, operand), frame)
 
     def _if(
         self, test: Condition, body: Sequence[ast.stmt], orelse: Sequence[ast.stmt], frame: Frame
     ) -> None:
         def side(statements: Sequence[ast.stmt]) -> None:
-            self._block(statements, frame)
+            self.block(statements, frame)
             if frame.returned is True and isinstance(test, Symbol):
                 frame.variables.clear()  # so that the other side's constants stay constants
 
         self.flow.branch(test, lambda: side(body), lambda: side(orelse))
 
-    def _for(self, node: ast.For, frame: Frame) -> None:
-        def turn(item: object) -> None:
-            self.store(node.target, item, frame)
-            self._block(node.body, frame)
-            frame.continued = False
-
-        items: Iterable[object] = self.value(node.iter, frame)
-        for item in items:
-            if not self._unless_left(frame, partial(turn, item)):
-                break
-        self._leave_loop(node, frame)
-
-    def _while(self, node: ast.While, frame: Frame) -> None:
-        def turn() -> Condition:
-            holds = self.condition(node.test, frame)
-            self.flow.branch(holds, lambda: self._block(node.body, frame), lambda: None)
-            frame.continued = False
-            return holds & self.b.negate(frame.returned | frame.broke)
-
-        going = turn()
-        while going is True:
-            going = turn()
-        if going is not False and not frame.is_library:
-            raise Untraceable("it loops on a value that is known only on the board")
-        self.flow.branch(going, lambda: self.flow.repeat(turn), lambda: None)
-        self._leave_loop(node, frame)
-
-    def _leave_loop(self, node: ast.For | ast.While, frame: Frame) -> None:
+    def _loop(self, node: ast.For | ast.While, frame: Frame) -> None:
+        if test := node.test if isinstance(node, ast.While) else bounded_test(node):
+            self.run_while(test, node.body, frame)
+        elif isinstance(node, ast.For):
+            self.run_for(node, frame)
         broke, frame.broke = frame.broke, False
         if node.orelse:
             self._if(broke, [], node.orelse, frame)

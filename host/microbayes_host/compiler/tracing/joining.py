@@ -1,6 +1,7 @@
 """Makes one value of the two that the sides of a branch leave."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from operator import is_
 from typing import Any
 
@@ -11,6 +12,7 @@ from microbayes_host.compiler.ir.builder import Builder, operand
 from microbayes_host.compiler.ir.program import Block, Node, Type, Variable
 from microbayes_host.compiler.ir.symbols import Condition, Number, Symbol
 from microbayes_host.compiler.tracing.heap import Container, Untraceable, is_changeable
+from microbayes_host.compiler.tracing.tables import Row
 
 # What a name holds on a side that never gave it a value.
 UNBOUND = object()
@@ -18,6 +20,20 @@ UNBOUND = object()
 UNJOINED = object()
 # Their slopes have a domain, which must not be asked of a number that is a constant.
 _STEEP = ("sqrt", "hypot", "asin", "acos", "pow", "atan2")
+
+
+def unjoined(what: str) -> Untraceable:
+    return Untraceable(
+        f"a branch gives {what} values that differ in kind",
+        "Give a number on both sides, such as -1.0 in place of None, or lists of one length.",
+    )
+
+
+def uneven() -> Untraceable:
+    return Untraceable(
+        "a list's length depends on a branch",
+        "Keep a running sum and a count, or give the entries that are left out a weight of 0.",
+    )
 
 
 def _either(condition: Any, then: Any, otherwise: Any) -> Any:
@@ -168,10 +184,13 @@ class Pairing:
             return self._duals(a, b)
         if all(isinstance(v, list | tuple) for v in given) or all(type(v) is dict for v in given):
             return self._containers(a, b, given)
+        if all(isinstance(value, Row) and value.level is given[0].level for value in given):
+            numbers = [side if side is UNBOUND else side.number for side in (a, b)]
+            return replace(given[0], number=self.values(*numbers))
         is_older = not is_changeable(given[0]) or id(vars(given[0])) in self._older
         if is_same(a, b) or (len(given) == 1 and is_older):
             return given[0]
-        raise Untraceable("a branch chooses between things that are not numbers")
+        raise unjoined("its result")
 
     def contents(self, a: Any, b: Any) -> Container:
         """Entry by entry. One of the two may be UNBOUND."""
@@ -181,7 +200,7 @@ class Pairing:
         size = len(b if a is UNBOUND else a)
         a, b = ([UNBOUND] * size if side is UNBOUND else side for side in (a, b))
         if len(a) != len(b):
-            raise Untraceable("a list's length depends on a branch")
+            raise uneven()
         return [self.values(x, y) for x, y in zip(a, b, strict=True)]
 
     def _entry(self, a: object, b: object) -> object:

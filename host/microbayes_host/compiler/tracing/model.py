@@ -17,12 +17,12 @@ from microbayes.shapes import Factors, Matrix, Numbers, OfState, Vector
 from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.symbols import Condition, Symbol
 from microbayes_host.compiler.tracing.flow import Flow
-from microbayes_host.compiler.tracing.heap import Untraceable
 from microbayes_host.compiler.tracing.interpreter import Interpreter
 from microbayes_host.compiler.tracing.joining import TracedDual
 from microbayes_host.compiler.tracing.paths import Undecided, along_each_path
+from microbayes_host.compiler.tracing.refusals import refusal, unread
+from microbayes_host.compiler.tracing.tables import Tables
 from microbayes_host.errors import CompileError
-from microbayes_host.models.loading import place_in_model
 
 
 class TracedModel(Model):
@@ -31,7 +31,9 @@ class TracedModel(Model):
     `settings` gives the parameters, and any gate and patience.
     """
 
-    def __init__(self, b: Builder, model: Model, settings: Mapping[str, Any], epsilon: float):
+    def __init__(
+        self, b: Builder, model: Model, settings: Mapping[str, Any], epsilon: float, tables: Tables
+    ):
         vars(self).update(vars(model))
         self.b, self._epsilon = b, epsilon
         self.p = Parameters({name: settings[name] for name in model.parameters})
@@ -45,7 +47,7 @@ class TracedModel(Model):
             ud.factor: self.factor,
             attempt: self._attempt,
         }
-        self.interpreter = Interpreter(Flow(b), replacements)
+        self.interpreter = Interpreter(Flow(b), tables, replacements)
         if isinstance(self._model, LinearModel):
             # Only the user's part may be traced path by path: F x tests each entry for zero.
             matrix = self._model.matrix
@@ -148,14 +150,13 @@ class TracedModel(Model):
         # What a model prints would only show symbols.
         with self._math, redirect_stdout(None):
             try:
-                with suppress(Exception), self.b.undone_by_an_error():
+                with self.b.undone_by_an_error():
                     self.b.decider = _refuse_to_decide
                     return result(self.interpreter.call)
-                return along_each_path(self.b, lambda: result(lambda f, *given: f(*given)))
-            except Undecided as stop:
-                raise _refusal(stop, "it loops or branches too often on run-time values") from None
             except Exception as error:
-                raise _refusal(error, f"{type(error).__name__}: {error}") from error
+                with suppress(Exception, Undecided):
+                    return along_each_path(self.b, lambda: result(lambda f, *given: f(*given)))
+                raise refusal(error) from error
             finally:
                 self.b.decider = None
 
@@ -174,11 +175,4 @@ def _duals(x: Numbers, in_motion: bool) -> Any:
 
 
 def _refuse_to_decide(condition: Symbol) -> NoReturn:
-    raise Untraceable("it branches in code that the compiler cannot read")
-
-
-def _refusal(error: BaseException, cause: str) -> CompileError:
-    return CompileError(
-        f"The model cannot be compiled: {cause}{place_in_model(error)}\n"
-        "Use arithmetic, `math` functions, min, max and `if` there, or pass --engine plain."
-    )
+    raise unread("it branches in code that the compiler cannot read")

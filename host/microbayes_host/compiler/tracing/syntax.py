@@ -6,6 +6,8 @@ import warnings
 from functools import lru_cache
 from types import CodeType, FunctionType
 
+from microbayes_host.models.editing import with_bounded_loops
+
 Definition = ast.FunctionDef | ast.Lambda
 
 # A function that has one of these is called as it is.
@@ -14,14 +16,28 @@ _UNREAD = (
     *(ast.Yield, ast.YieldFrom, ast.Await, ast.AsyncFunctionDef),
 )
 _PAST_ANY_LINE = 10**7
+_PYTESTS_MARK = "@pytest_ar"
 
 
 def definition_of(function: FunctionType) -> Definition | None:
-    path = function.__code__.co_filename
-    return _definitions("".join(linecache.getlines(path)), path).get(function.__code__)
+    code = function.__code__
+    found = _all_definitions("".join(linecache.getlines(code.co_filename)), code.co_filename)
+    if _PYTESTS_MARK not in code.co_names:
+        return found.get(code)
+    # pytest has rewritten an `assert` in it, so only its place can tell.
+    place = code.co_name, code.co_firstlineno
+    return next((node for c, node in found.items() if (c.co_name, c.co_firstlineno) == place), None)
 
 
 @lru_cache(maxsize=64)
+def _all_definitions(source: str, path: str) -> dict[CodeType, Definition]:
+    """As the file is written, and as a model file is run."""
+    found = _definitions(source, path)
+    if found and (bounded := with_bounded_loops(source)) != source:
+        return _definitions(bounded, path) | found
+    return found
+
+
 def _definitions(source: str, path: str) -> dict[CodeType, Definition]:
     """By their code. Lambdas may share a line, so a second compile gives each a line of its own."""
     try:

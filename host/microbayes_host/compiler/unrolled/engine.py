@@ -9,6 +9,7 @@ from microbayes_host.compiler.ir.program import Program, count_float_operations
 from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.compiler.targets import Board
 from microbayes_host.compiler.unrolled.source import python_source
+from microbayes_host.compiler.unrolled.tables import is_bytes, width
 from microbayes_host.errors import CompileError
 from microbayes_host.models.loading import ModelFile
 from microbayes_host.twin.spec import FilterSpec
@@ -36,10 +37,11 @@ def build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModu
             except CompileError as error:
                 problem = str(error)
                 continue
-            if len(mpy) <= min(CODE_SHARE * board.heap, _LARGEST_EMITTED if arch else inf):
+            size = len(mpy) - sum(a.length * width(a) for a in plan.program.arrays if is_bytes(a))
+            if size <= min(CODE_SHARE * board.heap, _LARGEST_EMITTED if arch else inf):
                 source, bits = partial(python_source, plan), board.float_bits
                 return BuiltModule(name, "unrolled", board, spec.class_name, bits, source, mpy)
-            problem = f"its code takes {len(mpy)} bytes of the {board.heap} that are free"
+            problem = f"its code takes {size} bytes of the {board.heap} that are free"
     raise CompileError(
         f"{file.name} is too large for the unrolled engine on this board: {problem}. "
         "Simplify the model, or pass --engine plain."
@@ -49,7 +51,10 @@ def build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModu
 def _check_memory(program: Program, board: Board) -> None:
     # A list entry is a pointer, and a float is an object of four words.
     word = 8 if board.float_bits == 64 else 4
-    needed = sum(a.length * word * (5 if a.code == "f" else 1) for a in program.arrays)
+    needed = sum(
+        a.length * (width(a) if is_bytes(a) else word * (5 if a.code in "fd" else 1))
+        for a in program.arrays
+    )
     if needed > MEMORY_SHARE * board.heap:
         raise CompileError(
             f"The unrolled engine needs about {needed // 1000} KB for this filter, and the board "

@@ -8,6 +8,7 @@ from microbayes_host.compiler.ir import program as ir
 from microbayes_host.compiler.ir.program import Array, Block, Node, Operand
 from microbayes_host.compiler.ir.spelling import comment, identifier
 from microbayes_host.compiler.unrolled.naming import Names
+from microbayes_host.compiler.unrolled.tables import entry
 
 # Python's precedence levels, from loosest to tightest.
 _CONDITIONAL, _OR, _AND, _NOT, _COMPARE, _BIT_OR, _XOR, _BIT_AND, _SHIFT, _SUM, _PRODUCT = range(11)
@@ -17,6 +18,7 @@ _INFIX = {
     "sub": ("-", _SUM),
     "mul": ("*", _PRODUCT),
     "div": ("/", _PRODUCT),
+    "floordiv": ("//", _PRODUCT),
     "shl": ("<<", _SHIFT),
     "shr": (">>", _SHIFT),
     "and": ("&", _BIT_AND),
@@ -27,6 +29,7 @@ _INFIX = {
     "eq": ("==", _COMPARE),
     "ne": ("!=", _COMPARE),
 }
+_CALLED = {"to_int": "int"}
 _LONGEST_INLINED = 60
 
 
@@ -62,7 +65,7 @@ def _expression(node: Node, args: list[_Text]) -> _Text:
         case "select":
             condition, a, b = (arg.within(_OR) for arg in args)
             return _Text(f"{a} if {condition} else {b}", _CONDITIONAL)
-    name = f"self._{node.data.name}" if node.op == "call" else node.op
+    name = f"self._{node.data.name}" if node.op == "call" else _CALLED.get(node.op, node.op)
     return _Text(f"{name}({', '.join(arg.source for arg in args)})")
 
 
@@ -120,7 +123,8 @@ class Printer:
         elif node.op == "get":
             text = _Text(self._names.mention(node.data))
         elif node.op == "load":
-            text = _Text(f"{self._array(node.data)}[{args[0].source}]")
+            self.arrays[node.data] = None
+            text = _Text(entry(node.data, args[0].source))
         else:
             text = _expression(node, args)
             self.functions.add(node.op)

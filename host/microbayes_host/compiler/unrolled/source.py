@@ -8,11 +8,12 @@ from microbayes_host.compiler.ir.program import Array, Function, Node, Program, 
 from microbayes_host.compiler.ir.prune import pruned
 from microbayes_host.compiler.ir.spelling import identifier
 from microbayes_host.compiler.unrolled.printer import Printer
+from microbayes_host.compiler.unrolled.tables import definition, wrapped
 
 _MATH = {name for name in dir(math) if callable(getattr(math, name))}
 _RESERVED = _MATH | {
     *("self", "z", "u", "dt", "predicting", "updating", "range", "abs", "float"),
-    *("ValueError", "ArithmeticError"),
+    *("int", "round", "unpack_from", "ValueError", "ArithmeticError"),
 }
 
 
@@ -25,7 +26,9 @@ def python_source(blueprint: Blueprint, native_emitter: bool = False) -> str:
         for function in program.functions
     ]
     body = "\n\n".join([_allocate(blueprint), *reversed(methods)])
-    tables = [f"_{a.name} = {_wrapped(repr(a.initial))}" for a in program.arrays if a.shared]
+    tables = [definition(array) for array in program.arrays if array.shared]
+    if "unpack_from(" in body:
+        tables.insert(0, "from struct import unpack_from")
     parts = [
         f"{blueprint.header}\n\nfrom math import {', '.join(sorted(used & _MATH))}",
         blueprint.prelude,
@@ -42,13 +45,9 @@ def _called_by(function: Function) -> set[Function]:
     return {function}.union(*map(_called_by, callees))
 
 
-def _wrapped(literal: str) -> str:
-    return "\n    ".join(textwrap.wrap(literal, 88, break_on_hyphens=False))
-
-
 def _initial(array: Array) -> str:
     if array.initial:
-        return _wrapped(repr(list(array.initial)))
+        return wrapped(repr(list(array.initial)))
     return f"[{0.0 if array.code == 'f' else 0}] * {array.length}"
 
 

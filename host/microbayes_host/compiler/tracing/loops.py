@@ -1,0 +1,123 @@
+"""`for` and `while`. A loop is written out while its turns are known, and else stays a loop."""
+
+import ast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from microbayes.lacking import MOST_TURNS, TooManyTurns
+from microbayes_host.compiler.ir.symbols import Condition, Integer, Symbol
+from microbayes_host.compiler.tracing.expressions import Expressions
+from microbayes_host.compiler.tracing.frames import Frame
+from microbayes_host.compiler.tracing.heap import Untraceable
+
+# A range that may end early is written out only if it has no more turns than this.
+_FEW_TURNS = 8
+
+
+@dataclass(frozen=True)
+class OpenRange:
+    """A `range` with an end that is known only on the board."""
+
+    start: Integer
+    stop: Integer
+    step: int
+
+    def __iter__(self) -> Iterator[int]:
+        raise Untraceable(
+            "a range's length is known only on the board",
+            "Use it in a `for` statement, and add the terms up there.",
+        )
+
+
+class Loops(Expressions):
+    def block(self, statements: Sequence[ast.stmt], frame: Frame) -> None:
+        raise NotImplementedError
+
+    def unless_left(self, frame: Frame, run: Callable[[], object]) -> bool:
+        raise NotImplementedError
+
+    def run_for(self, node: ast.For, frame: Frame) -> None:
+        items: Iterable[object] = self.value(node.iter, frame)
+        if isinstance(items, OpenRange):
+            self._count_through(items, node, frame)
+            return
+        may_roll = isinstance(items, range) and not frame.is_library
+        for done, item in enumerate(items):
+            if may_roll and isinstance(items, range) and _may_have_left(frame):
+                may_roll, rest = False, items[done:]
+                # It may do what only a loop that is written out can, such as grow a list.
+                with suppress(Untraceable):
+                    if len(rest) > _FEW_TURNS:
+                        self.unless_left(frame, partial(self._count_through, rest, node, frame))
+                        return
+            if not self.unless_left(frame, partial(self._turn, node, item, frame)):
+                return
+
+    def run_while(self, test: ast.expr, body: Sequence[ast.stmt], frame: Frame) -> None:
+        self._repeat(
+            lambda _: self.condition(test, frame),
+            lambda _: self.block(body, frame),
+            frame,
+            is_bounded=not frame.is_library,
+        )
+
+    def _turn(self, node: ast.For, item: object, frame: Frame) -> None:
+        self.store(node.target, item, frame)
+        self.block(node.body, frame)
+        frame.continued = False
+
+    def _count_through(self, items: range | OpenRange, node: ast.For, frame: Frame) -> None:
+        def item(turns: Integer) -> Integer:
+            return items.start + turns * items.step
+
+        self._repeat(
+            lambda turns: item(turns) < items.stop if items.step > 0 else item(turns) > items.stop,
+            lambda turns: self._turn(node, item(turns), frame),
+            frame,
+            is_bounded=isinstance(items, OpenRange),
+            is_rolled=True,
+        )
+
+    def _repeat(
+        self,
+        test: Callable[[Integer], Condition],
+        body: Callable[[Integer], None],
+        frame: Frame,
+        is_bounded: bool,
+        is_rolled: bool = False,
+    ) -> None:
+        """Both functions are given the number of turns made so far."""
+        turns: list[Integer] = [0]  # on the heap, so that branches and loops carry it
+
+        def counted() -> None:
+            made = turns[0]
+            if is_bounded and (made < MOST_TURNS) is False:
+                raise TooManyTurns()
+            self.b.require(not is_bounded or made < MOST_TURNS)
+            turns[0] = made + 1
+            body(made)
+
+        def turn() -> Condition:
+            holds = test(turns[0])
+            self.flow.branch(holds, counted, lambda: None)
+            frame.continued = False
+            return holds & self.b.negate(frame.returned | frame.broke)
+
+        def later_turn() -> Condition:
+            frame.returned = frame.broke = False  # or the loop would have ended
+            return turn()
+
+        self.heap.roots.append(turns)
+        try:
+            going = turn()
+            while going is True and not is_rolled:
+                going = turn()
+            self.flow.branch(going, lambda: self.flow.repeat(later_turn), lambda: None)
+        finally:
+            self.heap.roots.pop()
+
+
+def _may_have_left(frame: Frame) -> bool:
+    return isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol)
