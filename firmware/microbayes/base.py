@@ -53,7 +53,15 @@ class Call:
         self.swings = [False] * len(model.readings)  # see microbayes.health
 
     def readings(self, sensor: "Sensor") -> "Vector":
-        return [self.z[k] for k in sensor.places]
+        if sensor.missing is None:
+            return [self.z[k] for k in sensor.places]
+        return [self.z[k] if self.present[k] else sensor.missing for k in sensor.places]
+
+    def has_readings(self, sensor: "Sensor") -> bool:
+        """All of them; or any, where the sensor says what stands for a missing one."""
+        if sensor.missing is None:
+            return self.has_all(sensor.places)
+        return any(self.present[k] for k in sensor.places)
 
     def known(self, sensor: "Sensor") -> "Vector":
         return [self.z[k] for k in sensor.known_at]
@@ -178,11 +186,12 @@ class Filter(Guarded):
         """The first sensor that can do so sets the states that its `start` names."""
         model, started = self.model, False
         for sensor in model.sensors:
-            if sensor.start and self._starting and not started and call.has_all(sensor.places):
+            starts = bool(sensor.start or sensor.search)
+            if starts and self._starting and not started and call.has_readings(sensor):
                 for name, guess in sensor.start.items():
                     self._start(model.states.index(name), model.apply(guess, call.readings(sensor)))
                 for k in sensor.places:
-                    call.outcomes[k] = USED
+                    call.outcomes[k] = USED if call.present[k] else MISSING
                 started = True
         return started
 

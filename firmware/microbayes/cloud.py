@@ -233,10 +233,26 @@ class Cloud:
         """Take a share of reading k's residuals out of a later reading's."""
         self.add(self.residuals[later], -share, self.residuals[k])
 
-    def add_likelihood(self, model: "Model", sensor: "Sensor", call: "Call") -> None:
-        """Add a sensor's own log-likelihood to the scores."""
+    def search(
+        self, model: "Model", sensor: "Sensor", z: object, known: "Vector", every: int, log: float
+    ) -> None:
+        """Move one particle in `every` to where the sensor's search says, with that log weight."""
+        assert sensor.search
+        for i in range(self.generator.word() & every - 1, self.n, every):
+            state = [values[i] for values in self.states]
+            uniform = [self.generator.uniform() for _ in state]
+            try:
+                self._place(i, vector(sensor.search(state, z, known, uniform, model.p)))
+                self.log_weights[i] = log
+            except Exception as error:
+                self._lose(i, error)
+        self._settle(True)
+
+    def add_likelihood(
+        self, model: "Model", sensor: "Sensor", z: object, known: "Vector", share: float
+    ) -> None:
+        """Add that share of a sensor's own log-likelihood to the scores."""
         assert sensor.likelihood
-        z, known = call.readings(sensor), call.known(sensor)
         for i, state in enumerate(zip(*self.states)):
             try:
                 score = sensor.likelihood(state, z, known, model.p)
@@ -244,7 +260,7 @@ class Cloud:
                 if not out_of_domain(error):
                     raise
                 score = IMPOSSIBLE
-            self.scores[i] += score if score > IMPOSSIBLE else IMPOSSIBLE
+            self.scores[i] += share * score if score > IMPOSSIBLE else IMPOSSIBLE
 
     def weigh(self, scales: "Numbers") -> float:
         """Add the scores, and each scale times its squared residual, as `normalise` does."""

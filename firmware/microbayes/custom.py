@@ -5,7 +5,8 @@ ParticleFilter turns into this class when it is asked for any of them.
 
 from math import isfinite, sqrt
 
-from microbayes.base import USED
+import microbayes
+from microbayes.base import MISSING, USED
 from microbayes.model import START_OFF
 from microbayes.particle import ParticleFilter
 from microbayes.resampling import SCHEMES
@@ -17,6 +18,16 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.model import Model, Sensor
     from microbayes.proposals import Proposal
     from microbayes.shapes import Scheme, Vector
+
+
+# While lost, one particle in so many goes searching, and comes back with this log weight. So it
+# takes over only where it fits far better than the cloud does.
+SEARCHERS, NEWCOMER = 8, -4.0
+
+
+def keeps_apart(model: "Model", roughening: float, is_guided: bool) -> bool:
+    """Drawing a cloud together would merge the places that a search has found."""
+    return not (roughening or is_guided or any(sensor.search for sensor in model.sensors))
 
 
 class CustomParticleFilter(ParticleFilter):
@@ -45,7 +56,7 @@ class CustomParticleFilter(ParticleFilter):
             from microbayes import proposals
 
             self._proposal = proposals.Proposal(model, not by_model)
-        self._keeps_apart = not (roughening or self._proposal)
+        self._keeps_apart = keeps_apart(model, roughening, bool(self._proposal))
         super().__init__(model, n, seed, **options)
 
     def _populate(self) -> None:
@@ -55,6 +66,9 @@ class CustomParticleFilter(ParticleFilter):
         if self.model.draw_prior:
             self._starting = START_OFF
             self._cloud.draw_prior(self.model)
+        for sensor in self.model.sensors:
+            if sensor.search and self._health and self._starting:
+                microbayes.misfit.give_up(self._health, sensor.first, self.model.patience)
 
     def _undo(self) -> None:
         super()._undo()
@@ -80,12 +94,32 @@ class CustomParticleFilter(ParticleFilter):
     def _update(self, call: "Call") -> None:
         if self._proposal and call.updating:
             self._log_likelihood += self._proposal.redraw(self.model, call, self._cloud)
+        for sensor, seen in zip(self.model.sensors, call.seen):
+            if sensor.search and seen and self.lost and call.has_readings(sensor):
+                self._search(call, sensor)
         super()._update(call)
 
+    def _search(self, call: "Call", sensor: "Sensor") -> None:
+        """From no start at all, every particle goes."""
+        known = call.known(sensor)
+        z = self.model.prepared(sensor, call.readings(sensor), known)
+        self._cloud.search(self.model, sensor, z, known, 1 if call.started else SEARCHERS, NEWCOMER)
+
     def _score(self, call: "Call", sensor: "Sensor", scales: "Vector") -> float:
-        if not (sensor.likelihood and call.has_all(sensor.places)):
+        if not (sensor.likelihood and call.has_readings(sensor)):
             return super()._score(call, sensor, scales)
-        self._cloud.add_likelihood(self.model, sensor, call)
+        known = call.known(sensor)
+        z = self.model.prepared(sensor, call.readings(sensor), known)
+        self._cloud.add_likelihood(self.model, sensor, z, known, self._share(call, sensor))
         for k in sensor.places:
-            call.outcomes[k] = USED
+            call.outcomes[k] = USED if call.present[k] else MISSING
         return 0.0
+
+    def _share(self, call: "Call", sensor: "Sensor") -> float:
+        """A look from the same place repeats the map's errors, so it counts for little."""
+        if not (sensor.novelty and self._health):
+            return 1.0
+        share = self._health.waited[sensor.first]
+        if call.predicting:
+            share += microbayes.misfit.passed(self.model, call, sensor)
+        return share if 0 < share < 1 and not self.lost else 1.0

@@ -11,7 +11,8 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from collections.abc import Sequence
     from typing import Any
 
-    from microbayes.model import Model
+    from microbayes.base import Call
+    from microbayes.model import Model, Sensor
     from microbayes.shapes import Matrix, Numbers, Vector
 
 # Noise is followed for this many standard deviations.
@@ -147,6 +148,9 @@ class GridFilter(CustomParticleFilter):
             cloud.log_weights[i] = log(mass)
         cloud.normalise()
         cloud.fill(cloud.scores, 0.0)
+
+    def _search(self, call: "Call", sensor: "Sensor") -> None:
+        """A grid is everywhere already."""
 
     def _confine(self) -> None:
         """The grid's own edges are its bounds."""

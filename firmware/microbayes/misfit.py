@@ -7,7 +7,7 @@ from microbayes.health import PROBATION
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.base import Call, Filter
     from microbayes.health import Health
-    from microbayes.model import Sensor
+    from microbayes.model import Model, Sensor
 
 # A source that fits vouches for the estimate against this many misfits of one other source.
 VOUCHES = 30.0
@@ -18,8 +18,8 @@ SUSPICIOUS = 0.75
 def review(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> None:
     k, patience = sensor.first, f.model.patience
     if call.predicting:
-        health.waited[k] += call.dt
-    if not (call.has_all(sensor.places) and call.has_all(sensor.known_at)):
+        attempt(_wait, health, f.model, call, sensor)
+    if not (call.has_readings(sensor) and call.has_all(sensor.known_at)):
         return
     attempt(_note_misfit, health, f, call, sensor)
     health.waited[k] = 0.0
@@ -27,13 +27,26 @@ def review(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> Non
     if sensor.restart and (is_due or call.started):
         if not attempt(_restart, f, call, sensor, is_due):
             # A reading that is no good for a restart was no good for the start either.
-            health.strikes[k], health.probation[k] = 4 * patience + 2, PROBATION
+            give_up(health, k, patience)
         elif is_due:
             health.note_restart(k, 1.0)
             # One restart may not be enough, so the next comes soon.
             health.strikes[k] = 0.5 * patience
             for place in sensor.places:
                 call.outcomes[place] = RECOVERED
+
+
+def passed(model: "Model", call: "Call", sensor: "Sensor") -> float:
+    """What a step's motion adds to the wait for a reading: seconds, or the sensor's `novelty`."""
+    return model.evaluate(sensor.novelty, call.u, call.dt) if sensor.novelty else call.dt
+
+
+def _wait(health: "Health", model: "Model", call: "Call", sensor: "Sensor") -> None:
+    health.waited[sensor.first] += passed(model, call, sensor)
+
+
+def give_up(health: "Health", k: int, patience: float) -> None:
+    health.strikes[k], health.probation[k] = 4 * patience + 2, PROBATION
 
 
 def _note_misfit(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") -> None:

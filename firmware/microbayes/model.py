@@ -56,6 +56,9 @@ class Sensor:
     # Set by microbayes.sampling.customise.
     likelihood: "Callable[..., float] | None" = None
     proposal: "Callable[..., tuple[Values, float]] | None" = None
+    prepare: "Callable[..., object] | None" = None
+    novelty: "Callable[..., float] | None" = None
+    search: "Function | None" = None
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class Sensor:
         valid: "Range | Sequence[Range] | Callable[..., Any] | None" = None,
         misfit: "Callable[..., float] | None" = None,
         restart: "Callable[..., dict[str, tuple[float, float]] | None] | None" = None,
+        missing: "float | None" = None,
     ) -> None:
         self.readings: tuple[str, ...] = tuple(vector(readings))
         self.measure = measure
@@ -76,6 +80,7 @@ class Sensor:
         self.start = start or {}
         self.valid, self.misfit, self.restart = valid, misfit, restart
         self.judges_itself = bool(misfit or restart)
+        self.missing = missing
 
 
 class Model:
@@ -107,6 +112,7 @@ class Model:
         dt: "float | None" = 1.0,
         bounds: "dict[str, Range] | None" = None,
         precise: "Names" = (),
+        filter: str = "kalman",
         **unknown: object,
     ) -> None:
         for name in unknown:
@@ -119,7 +125,7 @@ class Model:
         self.optional: tuple[str, ...] = tuple(vector(optional))
         self.parameters, self.outputs = dict(parameters or {}), dict(outputs or {})
         self.units, self.gate, self.patience, self.dt = dict(units or {}), gate, patience, dt
-        self.bounds = bounds or {}
+        self.bounds, self.filter = bounds or {}, filter
         self.precise: tuple[str, ...] = tuple(vector(precise))
         self._place(vector(sensors))
         self._check_names()
@@ -176,6 +182,11 @@ class Model:
         """Whether its filters keep a microbayes.health.Health."""
         return self.gate is not None or self._judges_itself
 
+    @property
+    def started(self) -> "list[str]":
+        """The states that a first reading starts."""
+        return [name for s in self.sensors for name in (self.states if s.search else s.start)]
+
     def using(self: "Kind", **values: float) -> "Kind":
         """A copy with other parameters, starting states, STATE_sd, gate or patience."""
         model = copy_of(self)
@@ -206,18 +217,17 @@ class Model:
     def _set(self, name: str, value: object) -> None:
         if not isinstance(value, float):
             raise ValueError(f"{name} must be one number")
-        started = [state for sensor in self.sensors for state in sensor.start]
         if name in self.parameters:
             self.parameters[name] = value
         elif name in self.states:
             self.x[self.states.index(name)] = value
-            if name in started:
+            if name in self.started:
                 self.starting = START_OFF
         elif name.endswith("_sd") and name[:-3] in self.states:
             if value < 0:
                 raise ValueError(f"{name} is a standard deviation and must be 0 or more")
             self.spreads[self.states.index(name[:-3])] = value
-            if name[:-3] in started:
+            if name[:-3] in self.started:
                 self.starting = min(self.starting, START_THEN_UPDATE)
         elif name == "gate":
             self.gate = value
@@ -277,6 +287,10 @@ class Model:
     def evaluate(self, function: "Callable[..., Any]", *arguments: object) -> "Any":
         """Any other function whose last argument is `p`."""
         return function(*(arguments + (self.p,)))
+
+    def prepared(self, sensor: Sensor, z: "Vector", known: "Vector") -> "Any":
+        """What the sensor's likelihood and search get for z."""
+        return sensor.prepare(z, known, self.p) if sensor.prepare else z
 
     def functions(self) -> "list[Any]":
         """Among other things, all that the user wrote and that may call `math`."""

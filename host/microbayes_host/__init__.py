@@ -14,6 +14,7 @@ _HOMES = {
     "load_tuned": "models.tuned",
     "write_report": "report",
     "write_plot": "report",
+    "floorplan": "floorplans.floorplan",
     "simulate": "simulation",
     "steady_state": "twin.steady",
     "deploy": "deploying.deploy",

@@ -28,7 +28,7 @@ from microbayes_host.running import Progress
 from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin.estimates import Estimates
-from microbayes_host.twin.spec import FilterSpec, filter_spec
+from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
 _JUDGES: dict[str, type[Judge]] = {
     "kalman": KalmanJudge,
@@ -103,7 +103,7 @@ def check(
     *,
     device: Device | str | None = None,
     engine: str | None = None,
-    filter: FilterSpec | str = "kalman",
+    filter: FilterSpec | str = OWN,
     settings: Mapping[str, float] | None = None,
     log_options: LogOptions | None = None,
     progress: Progress | None = None,
@@ -112,7 +112,8 @@ def check(
 
     An error or Ctrl-C in mid-run carries the rows checked so far, as its attribute `partial`.
     """
-    file, spec = load_model(model, settings), filter_spec(filter)
+    file = load_model(model, settings)
+    spec = filter_spec(filter, file.model)
     file, rows = with_rows(file, logs, log_options, spec.kind)
     spec, rows = spec.for_log(rows.dt), rows.spooled()
     replay = None

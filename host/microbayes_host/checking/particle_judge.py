@@ -52,6 +52,7 @@ class CloudJudge(Judge[SomeCloud]):
     ) -> None:
         if last:
             twin._x, (twin.cloud, twin.log_weights) = last.x, _cloud(last)
+        twin.led_as_lost = last.lost if last else None
         if rounding:
             twin.cloud = rounding.array(twin.cloud)
         resampled = reply.state["resampled"] != (last.state["resampled"] if last else 0)

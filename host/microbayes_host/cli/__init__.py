@@ -22,6 +22,7 @@ COMMANDS = {
     "build": Entry(".build", "Compile a model to one .mpy file for a board."),
     "check": Entry(".check", "Replay a log on a device, and compare each step with the twin."),
     "deploy": Entry(".deploy", "Install a model's filter on a board."),
+    "floorplan": Entry(".floorplan", "Turn a map or a list of walls into a module for `indoor`."),
     "inspect": Entry(".inspect", "Show how a log is read."),
     "models": Entry(".models", "List the ready-made models, or describe one model."),
     "record": Entry(".record", "Save what a running board prints."),

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from microbayes_host.cli.options import Command
-from microbayes_host.twin.spec import CLASS_NAMES, OWNERS, PROPOSALS, RESAMPLERS, FilterSpec
+from microbayes_host.twin.spec import CLASS_NAMES, OWN, OWNERS, PROPOSALS, RESAMPLERS, FilterSpec
 
 
 def _axes(
@@ -26,7 +26,7 @@ _FILTER_OPTIONS = (
         "--filter",
         "kind",
         type=click.Choice([kind.replace("_", "-") for kind in CLASS_NAMES]),
-        default="kalman",
+        help="Default: the one that the model names, or else kalman.",
     ),
     click.option("--particles", type=int, default=100, metavar="N", show_default=True),
     click.option("--seed", type=int, default=1, metavar="S", show_default=True),
@@ -77,6 +77,7 @@ def filter_options(command: Command) -> Command:
     @functools.wraps(command)
     def gathered(**keywords: Any) -> None:
         given = {field.name: keywords.pop(field.name) for field in fields(FilterSpec)}
+        given["kind"] = given["kind"] or OWN
         source = click.get_current_context().get_parameter_source
         # An option that only one filter takes chooses that filter.
         for name, kind in (OWNERS | {"particles": "particle"}).items():

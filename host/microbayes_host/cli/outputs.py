@@ -10,7 +10,7 @@ import click
 
 from microbayes_host.cli.options import Command, out_option
 from microbayes_host.errors import InputError
-from microbayes_host.files.output import PathLike, check_output
+from microbayes_host.files.output import PathLike, check_output, plot_format
 from microbayes_host.running.results import Result
 
 if TYPE_CHECKING:
@@ -35,8 +35,6 @@ class Outputs:
             if places.count(place) > 1:
                 raise InputError(f"Two outputs would go to {path}. Give each a name of its own.")
         if self.plot:
-            from microbayes_host.report.still import plot_format
-
             plot_format(self.plot)
 
     def write(self, result: Result, logs: Sequence[str], tuning: "Tuning | None" = None) -> None:

@@ -120,7 +120,7 @@ def _constants(file: ModelFile, spec: FilterSpec) -> dict[str, object]:
     return {
         "_SETTINGS": (*_settable(model, spec), *watch_settings(model)),
         "_STATES": model.states,
-        "_STARTED": tuple(name for sensor in model.sensors for name in sensor.start),
+        "_STARTED": tuple(model.started),
         "_OUTPUTS": tuple(model.outputs),
         "_LISTS": ("outcomes", *("innovations", "innovation_variances") * is_gaussian),
         "_WATCHED": int(model.is_watched),

@@ -13,7 +13,7 @@ from microbayes_host.compiler.targets import NATIVE_BOARDS, Board, board_named
 from microbayes_host.compiler.unrolled.engine import build_unrolled
 from microbayes_host.errors import CompileError, InputError
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model
-from microbayes_host.twin.spec import FilterSpec, filter_spec
+from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
 # Raises CompileError for a filter that it cannot build, or that does not fit the board.
 BackEnd = Callable[[ModelFile, FilterSpec, Board], BuiltModule]
@@ -25,12 +25,13 @@ def build(
     model: ModelLike,
     board: Board | str,
     *,
-    filter: FilterSpec | str = "kalman",
+    filter: FilterSpec | str = OWN,
     engine: str | None = None,
     settings: Mapping[str, float] | None = None,
 ) -> BuiltModule:
     """Compile a filter. With no engine named, use the fastest that is proven on that board."""
-    file, spec = load_model(model, settings), filter_spec(filter)
+    file = load_model(model, settings)
+    spec = filter_spec(filter, file.model)
     board = board_named(board) if isinstance(board, str) else board
     if engine not in (None, *ENGINES):
         raise InputError(f"The {engine} engine needs no building. Use {' or '.join(ENGINES)}.")

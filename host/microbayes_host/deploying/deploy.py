@@ -18,7 +18,7 @@ from microbayes_host.engines.sources import model_errors_on
 from microbayes_host.errors import DeviceError, InputError, MicrobayesError
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model
 from microbayes_host.running import Progress
-from microbayes_host.twin.spec import FilterSpec, filter_spec
+from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
 _LIBRARY_USAGE = """\
 from microbayes import KalmanFilter
@@ -48,7 +48,7 @@ def deploy(
     *,
     device: Device | str = "auto",
     engine: str | None = None,
-    filter: FilterSpec | str = "kalman",
+    filter: FilterSpec | str = OWN,
     settings: Mapping[str, float] | None = None,
     progress: Progress | None = None,
 ) -> Deployment:
@@ -56,10 +56,10 @@ def deploy(
 
     Nothing in use changes until the copy is verified and has run. An open device is reset.
     """
-    spec = filter_spec(filter)
-    if model is None and (engine or settings or spec != FilterSpec()):
+    if model is None and (engine or settings or filter_spec(filter) != FilterSpec()):
         raise InputError("An engine, a filter or a setting needs a model: microbayes deploy MODEL.")
     file = None if model is None else load_model(model, settings)
+    spec = filter_spec(filter, file.model if file else None)
     with ExitStack() as stack:
         if isinstance(device, Device):
             device.reset()

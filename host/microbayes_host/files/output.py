@@ -8,6 +8,7 @@ from pathlib import Path
 from microbayes_host.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
@@ -20,6 +21,13 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     for source in inputs:
         if target.exists() and Path(source).exists() and target.samefile(source):
             raise InputError(f"Writing {path} would overwrite an input. Choose another name.")
+
+
+def plot_format(path: PathLike) -> str:
+    ending = Path(path).suffix.lower().lstrip(".") or "png"
+    if ending not in _PLOT_FORMATS:
+        raise InputError(f"Cannot draw {path}. End the name with .{', .'.join(_PLOT_FORMATS)}.")
+    return ending
 
 
 @contextmanager

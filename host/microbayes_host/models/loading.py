@@ -19,6 +19,8 @@ from microbayes_host.files.output import PathLike
 from microbayes_host.models.imports import LIBRARIES, ModelFolder, read_source
 
 _READY_MADE = Path(microbayes_models.__file__).parent
+# It makes a model for a floor plan, and is none itself.
+_INDOOR = "indoor"
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ ModelLike = ModelFile | Model | PathLike
 
 
 def ready_made_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules([str(_READY_MADE)]))
+    return sorted({module.name for module in pkgutil.iter_modules([str(_READY_MADE)])} - {_INDOOR})
 
 
 def list_models() -> list[ModelFile]:
@@ -82,6 +84,11 @@ def _find(model: PathLike) -> Path:
         return _READY_MADE / f"{str(model).lower()}.py"
     if Path(model).suffix.lower() == ".py" and Path(model).is_file():
         return Path(model)
+    if str(model).lower() == _INDOOR:
+        raise InputError(
+            "indoor needs your floor plan and sensors. Run `microbayes floorplan MAP --out "
+            "home_floor.py`, which shows the model file to write, and give that file's path."
+        )
     raise InputError(
         f'There is no model "{model}". Give the path of a .py file that defines `model`, '
         f"or one of: {', '.join(ready_made_names())}."

@@ -2,14 +2,12 @@
 
 import warnings
 from collections.abc import Iterable
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from microbayes_host.checking.check import CheckResult
-from microbayes_host.errors import InputError
-from microbayes_host.files.output import PathLike, whole_file
+from microbayes_host.files.output import PathLike, plot_format, whole_file
 from microbayes_host.report import panels as drawn
 from microbayes_host.report.findings import board_verdict, examine, trust_verdict
 from microbayes_host.report.packing import Thinner
@@ -21,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FORMATS = ("png", "svg", "pdf")
 _MOST_PANELS = 4
 _MOST_POINTS = 20_000
 _LONGEST_TITLE = 70
@@ -32,13 +29,6 @@ _MARKS: dict[str, dict[str, Any]] = {
     "line": {"linewidth": 1.1},
     "dashes": {"linewidth": 1.1, "linestyle": "--"},
 }
-
-
-def plot_format(path: PathLike) -> str:
-    ending = PurePath(path).suffix.lower().lstrip(".") or "png"
-    if ending not in _FORMATS:
-        raise InputError(f"Cannot draw {path}. End the name with .{', .'.join(_FORMATS)}.")
-    return ending
 
 
 def write_plot(

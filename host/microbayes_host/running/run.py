@@ -11,21 +11,22 @@ from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin import batch, smoother
 from microbayes_host.twin.base import Filter
-from microbayes_host.twin.spec import FilterSpec, filter_spec
+from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
 
 def run(
     model: ModelLike,
     logs: Logs,
     *,
-    filter: FilterSpec | str = "kalman",
+    filter: FilterSpec | str = OWN,
     settings: Mapping[str, float] | None = None,
     log_options: LogOptions | None = None,
     progress: Progress | None = None,
     smooth: bool = False,
 ) -> Result:
     """Filter a log with the twin. With `smooth`, each estimate also uses the later readings."""
-    file, spec = load_model(model, settings), filter_spec(filter)
+    file = load_model(model, settings)
+    spec = filter_spec(filter, file.model)
     file, rows = with_rows(file, logs, log_options, spec.kind)
     spec = spec.for_log(rows.dt)
     first_refusal = None

@@ -21,7 +21,7 @@ from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, log_path
 from microbayes_host.models.loading import ModelLike
 from microbayes_host.report.console import describe_check
 from microbayes_host.running import Progress
-from microbayes_host.twin.spec import FilterSpec
+from microbayes_host.twin.spec import OWN, FilterSpec
 
 _RETRY_SECONDS = 0.05
 
@@ -116,7 +116,7 @@ class Assertion:
         reference: PathLike | None = None,
         require_trust: bool = False,
         engine: str | None = None,
-        filter: FilterSpec | str = "kalman",
+        filter: FilterSpec | str = OWN,
         settings: Mapping[str, float] | None = None,
         log_options: LogOptions | None = None,
         progress: Progress | None = None,

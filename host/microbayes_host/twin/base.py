@@ -4,7 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,8 @@ from microbayes.model import START_OFF, START_ONLY, Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
 from microbayes_host.twin.guards import OfTheModel
 from microbayes_host.twin.shapes import Stack, Values, Vector
-from microbayes_host.twin.watching import Watching
+from microbayes_host.twin.watching import Motion, Watching, whole_set
 
-# u and dt.
-Motion: TypeAlias = tuple[list[float], float]
 SomeFilter = TypeVar("SomeFilter", bound="Filter")
 
 
@@ -149,6 +147,7 @@ class Filter(Watching, Portable):
         outcomes = [MISSING] * len(model.readings)
         rule = self._starting
         started = z is not None and rule != START_OFF and self._try_to_start(z, outcomes)
+        self._last_call = motion, started
         if motion and not started and self._moves(motion[1]):
             self._predict(motion[0] + self._feedback, motion[1])
         if z is not None:
@@ -159,7 +158,7 @@ class Filter(Watching, Portable):
             self._without_readings()
         self._finish()
         if model.is_watched:
-            self._review(z, motion[1] if motion else 0.0, started)
+            self._review(z, motion, started)
         if model.bounded:
             self._keep_inside()
         if z is not None:
@@ -183,12 +182,12 @@ class Filter(Watching, Portable):
     def _try_to_start(self, z: list[float], outcomes: list[int]) -> bool:
         for sensor in self.model.sensors:
             places = slice(sensor.first, sensor.first + len(sensor.readings))
-            if sensor.start and all(map(math.isfinite, z[places])):
+            if (sensor.start or sensor.search) and (readings := whole_set(sensor, z[places])):
                 x = self.x.copy()
                 for name, guess in sensor.start.items():
-                    x[self.model.states.index(name)] = self.evaluator.apply(guess, z[places])
+                    x[self.model.states.index(name)] = self.evaluator.apply(guess, readings)
                 self._start(x)
-                outcomes[places] = [USED] * len(sensor.readings)
+                outcomes[places] = [USED * math.isfinite(value) for value in z[places]]
                 self._starting = START_OFF
                 return True
         return False

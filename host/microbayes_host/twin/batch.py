@@ -15,7 +15,7 @@ from microbayes_host.twin.information import InformationFilter
 from microbayes_host.twin.kalman import KalmanFilter
 from microbayes_host.twin.replaying import ReplayingEvaluator
 from microbayes_host.twin.shapes import Values, Vector
-from microbayes_host.twin.spec import FilterSpec, filter_spec
+from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 from microbayes_host.twin.steady import FixedGainFilter
 from microbayes_host.twin.unscented import UnscentedFilter
 
@@ -29,8 +29,8 @@ _CLASSES: dict[str, Callable[..., Filter]] = {
 }
 
 
-def make_filter(model: Model, filter: FilterSpec | str = "kalman") -> Filter:
-    spec = filter_spec(filter)
+def make_filter(model: Model, filter: FilterSpec | str = OWN) -> Filter:
+    spec = filter_spec(filter, model)
     return _CLASSES[spec.kind](model, **spec.arguments_for(model))
 
 
@@ -59,7 +59,7 @@ def run(
     u: ArrayLike | None = None,
     dt: ArrayLike | None = None,
     *,
-    filter: FilterSpec | str = "kalman",
+    filter: FilterSpec | str = OWN,
     starts: ArrayLike | None = None,
     covariance: bool = True,
     after_row: Callable[[int, Filter], None] | None = None,

@@ -1,18 +1,21 @@
 """The particle filter with roughening, proposals, and a model's own prior and likelihood."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from microbayes.base import USED
-from microbayes.model import Model, vector
+from microbayes.custom import NEWCOMER, SEARCHERS, keeps_apart
+from microbayes.model import Model, Sensor, vector
 from microbayes.proposals import NEEDS_SHARED_NOISE
-from microbayes_host.twin.base import Motion, Seen
+from microbayes_host.twin.base import Seen
 from microbayes_host.twin.particle import IMPOSSIBLE, BootstrapFilter
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.spec import PROPOSALS, RESAMPLERS
 from microbayes_host.twin.square_root import upper_root
+from microbayes_host.twin.watching import Motion, whole_set
 
 
 class ParticleFilter(BootstrapFilter):
@@ -32,7 +35,7 @@ class ParticleFilter(BootstrapFilter):
         self.resampler, self.roughening = resampler, roughening
         by_model = any(sensor.proposal for sensor in model.sensors)
         self.proposal = "bootstrap" if proposal == "model" and not by_model else proposal
-        self._keeps_apart = not roughening and self.proposal == "bootstrap"
+        self._keeps_apart = keeps_apart(model, roughening, self.proposal != "bootstrap")
         super().__init__(model, n, seed, **options)
         inputs = [0.01] * (len(model.inputs) + len(model.feedback))
         if self.proposal != "bootstrap" and self._noise_roots(inputs, 0.01).ndim > 2:
@@ -51,6 +54,9 @@ class ParticleFilter(BootstrapFilter):
             self._starting = 0
             self._confine()
             self._finish()
+        for sensor in self.model.sensors:
+            if sensor.search and self._starting:
+                self._give_up(sensor.first)
 
     def _attempt(self, z: list[float] | None, motion: Motion | None) -> bool:
         completed = super()._attempt(z, motion)
@@ -69,8 +75,37 @@ class ParticleFilter(BootstrapFilter):
         A, self.noise_root = self.noise_root, None
         guided = seen and self.proposal != "bootstrap"
         correction = self._redraw(seen, A) if guided and A is not None else 0.0
+        for one in seen:
+            if one.sensor.search and self._counts_as_lost and whole_set(one.sensor, one.z):
+                self._search(one)
         super()._update(seen)
         self.log_likelihood += correction
+
+    def _prepared(self, seen: Seen) -> object:
+        readings = whole_set(seen.sensor, seen.z)
+        return self.evaluator.call(partial(self.model.prepared, seen.sensor), readings, seen.known)
+
+    def _search(self, seen: Seen) -> None:
+        search, z, stream = seen.sensor.search, self._prepared(seen), self._stream()
+        assert search
+        every, size = 1 if self._last_call[1] else SEARCHERS, len(self.x)
+        rows = np.arange(stream.word() % every, self.n, every)
+        uniform = np.reshape([stream.uniform() for _ in range(len(rows) * size)], (-1, size))
+        found = self.evaluator.each(
+            lambda both: vector(search(both[:size], z, seen.known, both[size:], self.model.p)),
+            np.hstack([self.cloud[rows], uniform]),
+            size,
+        )
+        failed = np.isnan(found).any(axis=1)
+        self.cloud, self.log_weights = self.cloud.copy(), self.log_weights.copy()
+        self.cloud[rows[~failed]] = found[~failed]
+        self.log_weights[rows] = np.where(failed, IMPOSSIBLE, NEWCOMER)
+        if not self._reweigh(np.zeros(self.n)):
+            raise ArithmeticError("every search left the model's domain")
+
+    def _share(self, sensor: Sensor) -> float:
+        share = self._waited_for(sensor, self._last_call[0]) if sensor.novelty else 1.0
+        return 1.0 if self._counts_as_lost or share <= 0 else min(share, 1.0)
 
     def _redraw(self, seen: list[Seen], A: Matrix) -> float:
         """Draw x = f + A e from the proposal, and weigh by p(e) / q(e). Return its log mean."""
@@ -135,11 +170,10 @@ class ParticleFilter(BootstrapFilter):
 
     def _score(self, seen: Seen) -> np.ndarray:
         sensor, present, z, known = seen
-        if not (likelihood := sensor.likelihood) or len(present) < len(z):
+        if not (likelihood := sensor.likelihood) or not whole_set(sensor, z):
             return super()._score(seen)
         for j in present:
             self.outcomes[sensor.first + j] = USED
-        scores = self.evaluator.each(
-            lambda x: [likelihood(x, z, known, self.model.p)], self.cloud, 1
-        )[:, 0]
-        return np.where(scores > IMPOSSIBLE, scores, IMPOSSIBLE)
+        given = self._prepared(seen), known, self.model.p
+        scores = self.evaluator.each(lambda x: [likelihood(x, *given)], self.cloud, 1)[:, 0]
+        return np.where(scores > IMPOSSIBLE, self._share(sensor) * scores, IMPOSSIBLE)

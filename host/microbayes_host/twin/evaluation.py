@@ -147,7 +147,7 @@ class Evaluator:
     def process_noise(self, x: Vector | None, u: list[float], dt: float) -> Matrix:
         values = self.model.Q
         if callable(values):
-            values = self._call(self.model.process_noise, x if x is None else x.tolist(), u, dt)
+            values = self.call(self.model.process_noise, x if x is None else x.tolist(), u, dt)
         Q = self._remembered("Q", values, _as_process_noise)
         if not self.rounding:
             return Q
@@ -158,7 +158,7 @@ class Evaluator:
 
     def reading_noise(self, sensor: Sensor, known: list[float]) -> Matrix:
         if self.rounding:
-            values = self._call(functools.partial(self.model.reading_noise, sensor), known)
+            values = self.call(functools.partial(self.model.reading_noise, sensor), known)
             return self.rounding.symmetric(as_matrix(values))
         return self._remembered(sensor, self.model.reading_noise(sensor, known), as_matrix)
 
@@ -166,7 +166,7 @@ class Evaluator:
         """An output or a starting guess: a function of (values, p)."""
         if not self.rounding:
             return float(function(list(values), self.model.p))
-        return float(self._call(lambda values: function(values, self.model.p), list(values)))
+        return float(self.call(lambda values: function(values, self.model.p), list(values)))
 
     def advance_all(self, X: Stack, u: list[float], dt: float) -> Stack:
         """f for each row of X. A row outside the model's domain becomes NaN."""
@@ -204,7 +204,7 @@ class Evaluator:
         rounding = self.rounding
         return [rounding.number(value) for value in values] if rounding else values
 
-    def _call(
+    def call(
         self, function: Callable[..., Result], *arguments: list[float] | float | None
     ) -> Result:
         if not self.rounding:
@@ -234,7 +234,7 @@ class Evaluator:
     ) -> Matrix:
         if callable(source):
             function = source
-            source = self._call(lambda argument: function(argument, self.model.p), argument)
+            source = self.call(lambda argument: function(argument, self.model.p), argument)
         matrix = self._remembered(name, source, _as_floats)
         return self.rounding.array(matrix) if self.rounding else matrix
 

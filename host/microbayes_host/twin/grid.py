@@ -7,6 +7,7 @@ import numpy as np
 
 from microbayes.grid import FLOOR, NEGLIGIBLE, REACH, Axis, axes_for
 from microbayes.model import Model, square
+from microbayes_host.twin.base import Seen
 from microbayes_host.twin.custom import ParticleFilter
 
 
@@ -47,6 +48,9 @@ class GridFilter(ParticleFilter):
         self.axes = axes_for(model, grid)
         cells = math.prod(axis.cells for axis in self.axes)
         super().__init__(model, cells, threshold=0, proposal="bootstrap")
+
+    def _search(self, seen: Seen) -> None:
+        """A grid is everywhere already."""
 
     def reset(self) -> None:
         super().reset()

@@ -140,7 +140,7 @@ class BootstrapFilter(Filter):
 
     def _keep_apart(self, earlier: np.ndarray, u: list[float], dt: float) -> None:
         """Liu and West's kernel, at rest and while lost, on the states that have noise."""
-        model, is_lost = self.model, self.lost
+        model, is_lost = self.model, self._counts_as_lost
         if not (model.inputs or is_lost):
             return
         stirred = [diversity.STIR] * len(model.inputs) + u[len(model.inputs) :]

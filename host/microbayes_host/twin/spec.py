@@ -23,6 +23,8 @@ CLASS_NAMES = {
     "fixed_gain": "FixedGainFilter",
     "grid": "GridFilter",
 }
+# In place of a kind: the one that the model names.
+OWN = "model"
 RESAMPLERS = ("systematic", "stratified", "residual", "multinomial")
 PROPOSALS = ("model", "bootstrap", "optimal")
 MOST_PARTICLES = 32767
@@ -59,7 +61,8 @@ class FilterSpec:
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", self.kind.replace("-", "_"))
         object.__setattr__(self, "grid", tuple(map(tuple, self.grid)))
-        _choose("filter", self.kind, CLASS_NAMES)
+        if self.kind != OWN:
+            _choose("filter", self.kind, CLASS_NAMES)
         _choose("resampler", self.resampler, RESAMPLERS)
         _choose("proposal", self.proposal, PROPOSALS)
         if self.particles < 1:
@@ -136,5 +139,6 @@ class FilterSpec:
         }[self.kind]
 
 
-def filter_spec(filter: FilterSpec | str) -> FilterSpec:
-    return FilterSpec(kind=filter) if isinstance(filter, str) else filter
+def filter_spec(filter: FilterSpec | str, model: Model | None = None) -> FilterSpec:
+    spec = FilterSpec(kind=filter) if isinstance(filter, str) else filter
+    return replace(spec, kind=model.filter if model else "kalman") if spec.kind == OWN else spec

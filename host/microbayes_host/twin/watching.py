@@ -20,11 +20,22 @@ Item = TypeVar("Item")
 # A sensor's readings, and its known values.
 Given: TypeAlias = tuple[list[float], list[float]]
 
+# u and dt.
+Motion: TypeAlias = tuple[list[float], float]
+
 _UNJUDGED = Innovation(0.0, 1.0, math.nan)
 
 
 def _with(items: list[Item], k: int, item: Item) -> list[Item]:
     return [*items[:k], item, *items[k + 1 :]]
+
+
+def whole_set(sensor: Sensor, readings: list[float]) -> list[float]:
+    """With the sensor's `missing` for any that is absent. Empty if they cannot be made whole."""
+    present = list(map(math.isfinite, readings))
+    if sensor.missing is None or not any(present):
+        return readings if all(present) else []
+    return [z if has else sensor.missing for z, has in zip(readings, present, strict=True)]
 
 
 class Watching(ABC):
@@ -36,6 +47,8 @@ class Watching(ABC):
     outcomes: list[int]
     # To follow another run's decisions: the outcomes of its next step.
     led_by: Sequence[int] | None = None
+    # Likewise, whether it was lost before that step.
+    led_as_lost: bool | None = None
 
     def _forget_records(self) -> None:
         m = len(self.model.readings)
@@ -57,6 +70,10 @@ class Watching(ABC):
     def lost(self) -> bool:
         records = self._records
         return records.count(CALM) < len(records) and any(each.probation for each in records)
+
+    @property
+    def _counts_as_lost(self) -> bool:
+        return self.lost if self.led_as_lost is None else self.led_as_lost
 
     @property
     def uses_what_passes(self) -> bool:
@@ -101,14 +118,14 @@ class Watching(ABC):
         to_a_rule = self._records[k].distance_to_a_rule(y, self._readings_judged[k]) / sd
         return min(abs(surprise - (self.model.gate or 0.0)), to_a_rule)
 
-    def _review(self, z: list[float] | None, dt: float, started: bool) -> None:
+    def _review(self, z: list[float] | None, motion: Motion | None, started: bool) -> None:
         """After a step's algebra. Readings that restart the filter become RECOVERED."""
         if not self._observed:
             self._observed = observed_states(self.model)
             self._peers = peers_of(self._observed)
         for sensor in self.model.sensors:
             if sensor.judges_itself:
-                self._review_sensor(sensor, z or self._nothing, dt, started)
+                self._review_sensor(sensor, z or self._nothing, motion, started)
             elif z:
                 for k in sensor.places:
                     self._review_reading(sensor, k, z)
@@ -167,11 +184,24 @@ class Watching(ABC):
             raise ArithmeticError("the reading leads out of the model's domain")
         self._start_again(x, np.minimum(variances, recovery.WIDEST))
 
-    def _review_sensor(self, sensor: Sensor, z: list[float], dt: float, started: bool) -> None:
+    def _waited_for(self, sensor: Sensor, motion: Motion | None) -> float:
+        """Since the sensor's last reading: the seconds, or the sum of its `novelty`."""
+        waited = self._waited[sensor.first]
+        if not motion:
+            return waited
+        return waited + (sensor.novelty(*motion, self.model.p) if sensor.novelty else motion[1])
+
+    def _give_up(self, k: int) -> None:
+        strikes = 4 * self.model.patience + 2
+        self._keep(k, self._records[k]._replace(strikes=strikes, probation=PROBATION))
+
+    def _review_sensor(
+        self, sensor: Sensor, z: list[float], motion: Motion | None, started: bool
+    ) -> None:
         k, patience = sensor.first, self.model.patience
-        waited = self._waited[k] + dt
-        given = z[k : sensor.places.stop], [z[i] for i in sensor.known_at]
-        if not math.isfinite(sum(given[0]) + sum(given[1])):
+        waited = self._waited_for(sensor, motion)
+        given = whole_set(sensor, z[k : sensor.places.stop]), [z[i] for i in sensor.known_at]
+        if not (given[0] and math.isfinite(sum(given[1]))):
             self._waited = _with(self._waited, k, waited)
             return
         if self._waited[k]:
@@ -187,7 +217,7 @@ class Watching(ABC):
         if not (sensor.restart and (is_due or started)):
             return
         if not attempt(self._restart, sensor, given, is_due):
-            self._keep(k, record._replace(strikes=4 * patience + 2, probation=PROBATION))
+            self._give_up(k)
         elif is_due:
             self._keep(k, restarted(1.0)._replace(strikes=patience / 2))
             self.outcomes[k : sensor.places.stop] = [RECOVERED] * len(sensor.places)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from microbayes.custom import CustomParticleFilter
+from microbayes.custom import CustomParticleFilter, keeps_apart
 from microbayes.model import Model
 from microbayes.particle import NOT_PRECISE
 from microbayes.resampling import SCHEMES
@@ -38,7 +38,7 @@ class TracedParticle(TracedFilter, CustomParticleFilter):
         proposal = kernel.proposal and kernel.proposal.within(b)
         # These have the calls of the board's cloud and proposal.
         vars(self).update(_cloud=TracedCloud(kernel.loops, b), _proposal=proposal)
-        self._keeps_apart = not (spec.roughening or proposal)
+        self._keeps_apart = keeps_apart(kernel.model, spec.roughening, bool(proposal))
 
     def reset(self) -> None:
         super().reset()

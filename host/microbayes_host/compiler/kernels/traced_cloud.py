@@ -191,7 +191,35 @@ class TracedCloud:
         with b.loop(0, self.n) as i:
             b[residuals[later]][i] -= share * b[residuals[k]][i]
 
-    def add_likelihood(self, model: TracedModel, sensor: Sensor, call: Call) -> None:
+    def search(
+        self,
+        model: TracedModel,
+        sensor: Sensor,
+        z: object,
+        known: Vector,
+        every: Integer,
+        log: float,
+    ) -> None:
+        b, loops = self.b, self.loops
+        assert sensor.search
+        place = b.cell(loops.next_word(b) & every - 1, "place")
+
+        def rule_out() -> None:
+            b[loops.log_weights][i] = IMPOSSIBLE
+
+        b.comment("Send some particles to search.")
+        with b.loop_while(lambda: place.value < self.n):
+            i, uniform = place.value, [Schemes(loops).uniform(b) for _ in loops.states]
+            with b.attempt(rule_out):
+                given = loops.particle(b, i), z, known, uniform, model.p
+                self._place(i, vector(model.run(sensor.search, *given)))
+                b[loops.log_weights][i] = log
+            place.value += every
+        b.require(self._normalise())
+
+    def add_likelihood(
+        self, model: TracedModel, sensor: Sensor, z: object, known: Vector, share: Number
+    ) -> None:
         b, scores = self.b, self.b[self.loops.scores]
         assert sensor.likelihood
 
@@ -199,9 +227,8 @@ class TracedCloud:
             scores[i] += IMPOSSIBLE
 
         with b.loop(0, self.n) as i, b.attempt(rule_out, hoists=True):
-            given = self.loops.particle(b, i), call.readings(sensor), call.known(sensor), model.p
-            score = model.run(sensor.likelihood, *given)
-            scores[i] += b.select(score > IMPOSSIBLE, score, IMPOSSIBLE)
+            score = model.run(sensor.likelihood, self.loops.particle(b, i), z, known, model.p)
+            scores[i] += b.select(score > IMPOSSIBLE, share * score, IMPOSSIBLE)
 
     def weigh(self, scales: Sequence[Number]) -> Number:
         b, loops = self.b, self.loops

@@ -2,7 +2,6 @@
 
 import ast
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +11,8 @@ from microbayes_host.compiler.tracing.expressions import Expressions
 from microbayes_host.compiler.tracing.frames import Frame
 from microbayes_host.compiler.tracing.heap import Untraceable
 
-# A range that may end early is written out only if it has no more turns than this.
+# A range that may end early is written out only if it has no more turns than this. One whose
+# turns are all alike may have twice as many.
 _FEW_TURNS = 8
 
 
@@ -45,15 +45,29 @@ class Loops(Expressions):
             return
         may_roll = isinstance(items, range) and not frame.is_library
         for done, item in enumerate(items):
-            if may_roll and isinstance(items, range) and _may_have_left(frame):
-                may_roll, rest = False, items[done:]
-                # It may do what only a loop that is written out can, such as grow a list.
-                with suppress(Untraceable):
-                    if len(rest) > _FEW_TURNS:
-                        self.unless_left(frame, partial(self._count_through, rest, node, frame))
-                        return
+            if (
+                may_roll
+                and isinstance(items, range)
+                and _is_better_rolled(items[done:], node, frame)
+            ):
+                may_roll = False
+                if self._rolls(items[done:], node, frame):
+                    return
             if not self.unless_left(frame, partial(self._turn, node, item, frame)):
                 return
+
+    def _rolls(self, items: range, node: ast.For, frame: Frame) -> bool:
+        """False if it does what only a loop that is written out can, such as grow a list."""
+        before = self.heap.open()
+        try:
+            with self.b.undone_by_an_error():
+                self.unless_left(frame, partial(self._count_through, items, node, frame))
+        except (Untraceable, TypeError):
+            self.heap.take_back(before)
+            return False
+        finally:
+            self.heap.close()
+        return True
 
     def run_while(self, test: ast.expr, body: Sequence[ast.stmt], frame: Frame) -> None:
         self._repeat(
@@ -111,7 +125,7 @@ class Loops(Expressions):
 
         self.heap.roots.append(turns)
         try:
-            going = turn()
+            going = is_rolled or turn()
             while going is True and not is_rolled:
                 going = turn()
             self.flow.branch(going, lambda: self.flow.repeat(later_turn), lambda: None)
@@ -119,5 +133,9 @@ class Loops(Expressions):
             self.heap.roots.pop()
 
 
-def _may_have_left(frame: Frame) -> bool:
-    return isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol)
+def _is_better_rolled(items: range, node: ast.For, frame: Frame) -> bool:
+    if isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol):
+        return len(items) > _FEW_TURNS
+    parts = [part for statement in node.body for part in ast.walk(statement)]
+    names = {part.id for part in parts if isinstance(part, ast.Name)}
+    return len(items) > 2 * _FEW_TURNS and ast.unparse(node.target) not in names

@@ -1,6 +1,6 @@
 """The user's model, with functions that write a program in place of working out numbers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout, suppress
 from functools import reduce
 from operator import and_
@@ -103,6 +103,9 @@ class TracedModel(Model):
     def evaluate(self, function: Callable[..., Any], *arguments: object) -> Any:
         return self.run(function, *arguments, self.p)
 
+    def prepared(self, sensor: Sensor, z: Vector, known: Vector) -> Any:
+        return self._trace(sensor.prepare, (z, known, self.p), lambda z: z) if sensor.prepare else z
+
     def on_any_numbers(self, function: Callable[..., Any], *arguments: object) -> Any:
         return self.run(function, self._model, *arguments)
 
@@ -142,10 +145,14 @@ class TracedModel(Model):
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Trace a function of the user's, which gives numbers or lists of them."""
+        return self._trace(function, arguments, self._floats)
 
+    def _trace(
+        self, function: Callable[..., Any], arguments: Sequence[Any], convert: Callable[[Any], Any]
+    ) -> Any:
         def result(call: Callable[..., Any]) -> Any:
             given = [list(item) if isinstance(item, list) else item for item in arguments]
-            return self._floats(call(function, *given))
+            return convert(call(function, *given))
 
         # What a model prints would only show symbols.
         with self._math, redirect_stdout(None):
