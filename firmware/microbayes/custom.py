@@ -22,7 +22,9 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
 
 # While lost, one particle in so many goes searching, and comes back with this log weight. So it
 # takes over only where it fits far better than the cloud does.
-SEARCHERS, NEWCOMER = 8, -4.0
+SEARCHERS, NEWCOMER = 8, -3.0
+# Meanwhile a likelihood counts by this share, so that look-alike places all stay in the cloud.
+WHILE_SEARCHING = 0.4
 
 
 def keeps_apart(model: "Model", roughening: float, is_guided: bool) -> bool:
@@ -117,9 +119,11 @@ class CustomParticleFilter(ParticleFilter):
 
     def _share(self, call: "Call", sensor: "Sensor") -> float:
         """A look from the same place repeats the map's errors, so it counts for little."""
+        if sensor.search and self.lost:
+            return WHILE_SEARCHING
         if not (sensor.novelty and self._health):
             return 1.0
         share = self._health.waited[sensor.first]
         if call.predicting:
             share += microbayes.misfit.passed(self.model, call, sensor)
-        return share if 0 < share < 1 and not self.lost else 1.0
+        return share if 0 < share < 1 else 1.0

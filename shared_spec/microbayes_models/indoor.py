@@ -4,6 +4,7 @@ from math import cos, pi, sin
 
 from microbayes import Model, Sensor
 from microbayes.floor import BLOCKED, LEVELS, SHIFT
+from microbayes.model import vector
 from microbayes.sampling import customise
 
 if False:  # for the type checker
@@ -15,13 +16,16 @@ if False:  # for the type checker
     # For each sensor, where its echo came from and whether it had one; and each level's cost.
     Scan = tuple[list[tuple[int, int, bool]], list[int]]
 
-# Each particle's sums are in whole numbers. A sine of 1 is ONE, and an unexplained echo costs WORST.
+# Each particle's sums are in whole numbers: a sine of 1 is ONE, and a stray echo costs WORST.
 ONE, WORST = 1024, 256
 FARTHEST = 1000  # cells from the robot to an echo
-TRIES = 24  # poses in one search
+# A search tries so many poses at large, and then so many around the best.
+WIDE_TRIES, CLOSE_TRIES = 8, 16
 # Steps of these sizes spread points evenly through a cube.
 STRIDES = 3355 / 4096, 2749 / 4096, 2251 / 4096
-MOST_CASTS = 8
+# What a beam says against a pose. An echo from short of a wall may be from anything.
+FITS, SHORT, SILENT, BEHIND_A_WALL = -1.0, 0.3, 0.5, 6.0
+MOST_JUDGED = 8  # beams
 
 
 def move(state: list, u: list, dt: float, p: "Settings") -> tuple:
@@ -70,7 +74,7 @@ class Ranges:
             return min(max(steps, -FARTHEST * scale), FARTHEST * scale)
 
         echoes = [
-            (whole(ahead + r * dx), whole(left + r * dy), 0 < r < self.reach)
+            (whole(ahead + r * dx), whole(left + r * dy), r < self.reach)
             for r, (ahead, left, dx, dy) in zip(z, self.beams)
         ]
         # A cost levels off, since an echo far from any wall may be a person or a chair.
@@ -78,10 +82,10 @@ class Ranges:
         costs = [round(WORST * d * d / (d * d + width)) for d in self.floor.distances]
         return echoes, [min(max(cost, 0), WORST) for cost in costs]
 
-    def cost(self, x: float, y: float, heading: float, scan: "Scan") -> int:
+    def cost(self, pose: list, scan: "Scan") -> int:
         floor, (echoes, costs) = self.floor, scan
-        east, north = floor.place(x, y)
-        c, s = int(ONE * cos(heading)), int(ONE * sin(heading))
+        east, north = floor.place(pose[0], pose[1])
+        c, s = int(ONE * cos(pose[2])), int(ONE * sin(pose[2]))
         total = 2 * WORST if floor.code(east, north) >= BLOCKED else 0
         for ahead, left, is_echo in echoes:
             if is_echo:
@@ -91,64 +95,66 @@ class Ranges:
 
     def likelihood(self, state: list, scan: "Scan", known: list, p: "Settings") -> float:
         """Neighbouring beams share their errors, so twice as many say less than twice as much."""
-        weight = p.weight * min(8 / len(self.beams), 1) ** 0.5
-        return self.cost(state[0], state[1], state[2], scan) * (-weight / WORST)
+        weight = p.outlier * min(8 / len(self.beams), 1) ** 0.5
+        return self.cost(state, scan) * (-weight / WORST)
 
-    def search(self, state: list, scan: "Scan", known: list, uniform: list, p: "Settings") -> tuple:
-        """Tries poses ever nearer the best so far: from the whole floor, or from this particle's."""
-        (a, b, c), (west, south), (width, height) = uniform, self.floor.origin, self.floor.size
-        x, y, heading = west + width / 2, south + height / 2, 0.0
-        if c * 64 % 1 < 0.25:
-            (x, y, heading), width, height = state, 2.0, 2.0
-        span, tries, least = 2 * pi, 0, 1 << 20
-        centre_x, centre_y = x, y
-        for _ in range(TRIES):
-            a, b, c = (a + STRIDES[0]) % 1, (b + STRIDES[1]) % 1, (c + STRIDES[2]) % 1
-            pose = (
-                centre_x + (a - 0.5) * width,
-                centre_y + (b - 0.5) * height,
-                heading + (c - 0.5) * span,
-            )
-            cost = self.cost(pose[0], pose[1], pose[2], scan)
+    def search(self, state: list, scan: "Scan", known: list, uniform: list, p: "Settings") -> list:
+        """Over the whole floor; or, one time in four, around this particle, as after a skid."""
+        (west, south), (width, height) = self.floor.origin, self.floor.size
+        centre, spans = [west + width / 2, south + height / 2, 0.0], [width, height, 2 * pi]
+        if 64 * uniform[2] % 1 < 0.25:
+            centre, spans = list(state), [2.0, 2.0, 2 * pi]
+        best, least = centre, 1 << 24
+        for attempt in range(1, WIDE_TRIES + CLOSE_TRIES + 1):
+            uniform = [(share + stride) % 1 for share, stride in zip(uniform, STRIDES)]
+            pose = [mid + (share - 0.5) * span for mid, share, span in zip(centre, uniform, spans)]
+            cost = self.cost(pose, scan)
             if cost < least:
-                (x, y, heading), least = pose, cost
-            tries += 1
-            if tries >= TRIES // 3:
-                centre_x, centre_y = x, y
-                width = height = 0.87 * min(width, 1.2)
-                span = 0.87 * min(span, 0.8)
-        return x, y, (heading + pi) % (2 * pi) - pi
+                best, least = pose, cost
+            if attempt >= WIDE_TRIES:
+                centre = best
+                spans = [0.87 * min(span, most) for span, most in zip(spans, (1.2, 1.2, 0.8))]
+        return [best[0], best[1], (best[2] + pi) % (2 * pi) - pi]
 
     def misfit(self, state: list, z: list, known: list, fresh: float, p: "Settings") -> float:
-        """An echo from short of a wall may be from anything. One from behind it is a contradiction."""
-        floor, total, count = self.floor, 0.0, 0
-        slack, step = 2.5 * self.variance(p) ** 0.5, -(-len(z) // MOST_CASTS)
-        for r, (x, y, dx, dy) in list(zip(z, self.rays(state)))[::step]:
-            if 0 < r < self.reach:
-                count += 1
-                short = 0.8 * r - 2 * slack
-                if floor.cast(x, y, dx, dy, short) < short:
-                    total += 4.0
-                else:
-                    total += -1.0 if floor.distance(x + r * dx, y + r * dy) < slack else 0.7
-        return total / max(count, 3) * min(fresh + 0.25, 1)
+        """At rest it counts for less, since whatever is in the way stays there."""
+        slack, step = 2.5 * self.variance(p) ** 0.5, -(-len(z) // MOST_JUDGED)
+        beams = list(zip(z, self.rays(state)))[::step]
+        total = sum([self._judge(r, ray, slack) for r, ray in beams])
+        return total / max(len(beams), 3) * min(fresh + 0.25, 1)
+
+    def _judge(self, r: float, ray: tuple, slack: float) -> float:
+        floor, (x, y, dx, dy), is_echo = self.floor, ray, r < self.reach
+        if is_echo and floor.distance(x + r * dx, y + r * dy) < slack:
+            return FITS
+        # A beam that grazes a wall or a door post gets past it on one side.
+        short, aside = 0.9 * r - 2 * slack, 0.6 * slack
+        if (
+            floor.cast(x - aside * dy, y + aside * dx, dx, dy, short) < short
+            and floor.cast(x + aside * dy, y - aside * dx, dx, dy, short) < short
+        ):
+            return BEHIND_A_WALL if is_echo else SILENT
+        return SHORT if is_echo else 0.0
+
+
+def _check(floor: "Floor", sensors: "Sequence[Sequence[float]]", reach: float) -> None:
+    if not hasattr(floor, "cast"):
+        raise ValueError("indoor needs the `floor` of a module that `microbayes floorplan` wrote")
+    if not len(sensors) or not all(len(vector(sensor)) == 3 for sensor in sensors):
+        raise ValueError("give each range sensor as (x, y, angle): sensors=[(0.1, 0, 0), ...]")
+    if max(abs(angle) for _, _, angle in sensors) > 2 * pi + 0.01:
+        raise ValueError("a sensor's angle is in radians: write math.radians(45)")
+    if max(abs(x) + abs(y) for x, y, _ in sensors) > 3:
+        raise ValueError("a sensor's place is in metres from the robot's centre: 0.1 for 10 cm")
+    if not 0 < reach < FARTHEST * floor.cell - 3:
+        raise ValueError(
+            f"reach is in metres, from 0 to {FARTHEST * floor.cell - 3:g} on this plan"
+        )
 
 
 def indoor(floor: "Floor", sensors: "Sequence[Sequence[float]]", reach: float = 4) -> "Model":
     """Each sensor is (x, y, angle) on the robot: metres ahead, metres left, and radians left."""
-    if not hasattr(floor, "cast"):
-        raise ValueError("indoor needs the `floor` of a module that `microbayes floorplan` wrote")
-    if not len(sensors) or any(not hasattr(s, "__len__") or len(s) != 3 for s in sensors):
-        raise ValueError("give each range sensor as (x, y, angle): sensors=[(0.1, 0, 0), ...]")
-    if max(abs(angle) for _, _, angle in sensors) > 2 * pi + 0.01:
-        raise ValueError("a sensor's angle is in radians: write math.radians(45)")
-    if (
-        not 0 < reach + max(abs(x) + abs(y) for x, y, _ in sensors) < FARTHEST * floor.cell
-        or reach <= 0
-    ):
-        raise ValueError(
-            f"give reach and the sensors' places in metres, under {FARTHEST * floor.cell:g} in all"
-        )
+    _check(floor, sensors, reach)
     ranges, names = Ranges(floor, sensors, reach), [f"range_{k}" for k in range(len(sensors))]
     units = dict.fromkeys(names + ["distance", "x", "y"], "m")
     units["turn"] = units["heading"] = "rad"
@@ -164,7 +170,7 @@ def indoor(floor: "Floor", sensors: "Sequence[Sequence[float]]", reach: float = 
             "turn_error": 0.1,  # rad: heading error after turning 1 rad
             "drift": 0.005,  # m and rad: error after 1 s
             "fresh": 0.05,  # m: the drive after which ranges say something new
-            "weight": 2.0,
+            "outlier": 2.5,  # the log-likelihood that a pose loses by an echo far from any wall
         },
         move=move,
         Q=noise,
@@ -173,6 +179,7 @@ def indoor(floor: "Floor", sensors: "Sequence[Sequence[float]]", reach: float = 
             ranges.measure,
             R=lambda known, p: [ranges.variance(p)] * len(names),
             misfit=ranges.misfit,
+            valid=(0.001, reach),
             missing=reach,
         ),
         P=(0.25**2, 0.25**2, 0.2**2),

@@ -1,13 +1,14 @@
 """Deploys as each example says, and runs it on MicroPython with recorded data for its sensor."""
 
 import re
+import shutil
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from microbayes_host import LogOptions, open_device, run
+from microbayes_host import LogOptions, floorplan, open_device, run, simulate
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.logs.rows import EXAMPLE_LOG
 from support.as_a_user import ROOT, STOCK, board_url, microbayes, mpremote
@@ -35,8 +36,8 @@ class Bench:
     def rows(self, table):
         return table[:40] if self.is_slow else table
 
-    def start(self, name, *edits):
-        deploy(model_of(name), device=self.device)
+    def start(self, name, *edits, model=None):
+        deploy(model or model_of(name), device=self.device)
         self.device.reset()
         self.device.allow_silence(60)  # the example imports from QEMU's slow flash
         source = source_of(name)
@@ -163,6 +164,29 @@ def test_robot(bench, shared):
     assert [twin[name][-1] for name in "xy"] == pytest.approx(
         [printed[name][-1] for name in "xy"], abs=0.01
     )
+
+
+def test_indoor(bench):
+    folder, example = bench.folder, ROOT / "examples/indoor"
+    floorplan(example / "home.txt").save(folder / "home_floor.py")
+    robot = shutil.copy(example / "robot.py", folder)
+    start = {"x": 1.0, "y": 1.0, "heading": 0.0}
+    drive = simulate(robot, 300, settings=start | {"slip": 0.03, "veer": 0.03}, dt=0.2)
+    distance, turn = np.cumsum(drive.u, axis=0).T
+    # Backwards at first, so that the counters wrap.
+    counts = [np.r_[-9, np.diff(np.rint((distance + s * turn * 0.075) * 500))] for s in (-1, 1)]
+    pulses = np.nan_to_num(drive.z / 171.5e-6, nan=-1).astype(int).tolist()
+    values = bench.rows(list(zip(*np.int_(counts).tolist(), pulses, strict=True)))
+    t, truth = bench.rows(drive.t), bench.rows(drive.x)
+    bench.start("indoor", model=robot)
+    printed = bench.feed(t, values)
+    assert np.hypot(printed["x"] - truth[:, 0], printed["y"] - truth[:, 1])[-20:].max() < 0.25
+    assert not printed["lost"][-20:].any()
+    bench.start("indoor", ("PRINT_LOG = False", "PRINT_LOG = True"), model=robot)
+    bench.feed(t, values)
+    wheels = LogOptions(counts_per_metre=500, track=0.15)
+    twin = run(robot, folder / "printed.log", settings=start, log_options=wheels)
+    assert twin.estimates.x[-1, :2] == pytest.approx(truth[-1, :2], abs=0.2)
 
 
 def test_deep_sleep(bench):

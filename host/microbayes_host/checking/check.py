@@ -25,6 +25,7 @@ from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
+from microbayes_host.running.clouds import Clouds
 from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin.estimates import Estimates
@@ -143,6 +144,7 @@ class Replay:
             self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
         self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
         self._microseconds = spool.zeros(len(rows), np.uint32)
+        self._clouds = Clouds(len(rows))
         self.has_begun = False
         self._done = 0
         self._difference: Difference | None = None
@@ -229,6 +231,8 @@ class Replay:
     def _take(self, step: int, reply: Reply) -> None:
         self._estimates.keep(step, reply, reply.P, reply.completed, reply.outputs)
         self._microseconds[step] = reply.microseconds
+        if self._spec.kind == "particle":
+            self._clouds.offer(step, reply.state["particles"])
         self._done = step + 1
 
     def _model_errors_at(self, step: int) -> AbstractContextManager[None]:
@@ -268,4 +272,5 @@ class Replay:
             judge.tolerance_used[:done],
             self._microseconds[:done],
             bytes_per_step,
+            clouds=self._clouds.kept,
         )

@@ -27,6 +27,13 @@ def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) ->
     return pairs
 
 
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("Write one number, or LEFT,RIGHT.") from None
+
+
 _OPTIONS = (
     click.option(
         "--map",
@@ -76,6 +83,28 @@ _OPTIONS = (
     click.option("--encoding", metavar="NAME", help="The log's text encoding, such as cp1251."),
     click.option(
         "--skip-lines", type=int, default=0, metavar="N", help="Ignore the log's first N lines."
+    ),
+    click.option(
+        "--counts-per-metre",
+        "--counts-per-meter",
+        metavar="N",
+        callback=_numbers,
+        help="Take distance and turn from the encoder counts `left` and `right`. LEFT,RIGHT if "
+        "the wheels differ, with a minus for one that counts down.",
+    ),
+    click.option("--track", type=float, metavar="METRES", help="The space between those wheels."),
+    click.option(
+        "--counter",
+        "counters",
+        metavar="NAME",
+        multiple=True,
+        help="An increment that is logged as a running total, which may wrap.",
+    ),
+    click.option(
+        "--counter-bits",
+        type=int,
+        metavar="N",
+        help="The width of the counters; 0 if they never wrap. Default: as their jumps show.",
     ),
 )
 

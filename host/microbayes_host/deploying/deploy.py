@@ -100,7 +100,7 @@ def _deploy_filter(
 
 
 def _start_remark(file: ModelFile) -> str:
-    if file.model.starting:
+    if file.model.starting and not any(sensor.search for sensor in file.model.sensors):
         return ""
     return f"  # takes the start by name, as in {file.model.states[0]}=1.0"
 

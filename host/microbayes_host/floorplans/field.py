@@ -32,9 +32,9 @@ def floor_of(survey: Survey, cell: float | None, crop: Sequence[float] | None) -
     # Fine where a wall is near, and coarse where an echo no longer fits anyway.
     far = np.geomspace(1.5 * cell, max(7 * cell, _FAR), 5)
     distances = np.round([0, cell / 2, cell, *far], 4)
-    tree = KDTree(survey.walls)
-    exact = tree.query(centres, distance_upper_bound=distances[-1])[0]
-    has_wall = tree.query(centres, p=np.inf, distance_upper_bound=0.501 * cell)[0] < np.inf
+    exact = KDTree(survey.walls).query(centres, distance_upper_bound=distances[-1])[0]
+    extent = np.column_stack([origin, origin + cell * np.array([columns, rows])])
+    has_wall = np.histogramdd(survey.walls, (columns, rows), extent.tolist())[0].T.ravel() > 0
     if not has_wall.any():
         raise InputError("no wall lies within --crop. Give WEST SOUTH EAST NORTH, in metres.")
     levels = np.searchsorted((distances[1:] + distances[:-1]) / 2, exact)
@@ -59,7 +59,7 @@ def way_to_shrink(columns: int, rows: int, cell: float) -> str:
 def _grid(
     survey: Survey, cell: float, crop: Sequence[float] | None
 ) -> tuple[np.ndarray, list[int]]:
-    """The corner of the first cell, and how many there are. Outer walls run through centres."""
+    """The corner of the first cell, and how many there are. They line up with the survey's own."""
     low, high = survey.corners
     margin = math.ceil(_MARGIN / cell - 1e-6)
     first, last = np.full(2, -margin), np.round((high - low) / cell) + margin
@@ -71,7 +71,7 @@ def _grid(
                 "--crop leaves nothing. Give WEST SOUTH EAST NORTH, within "
                 f"{low[0]:.4g} {low[1]:.4g} {high[0]:.4g} {high[1]:.4g}."
             )
-    return low + (first - 0.5) * cell, (last - first + 1).astype(int).tolist()
+    return low + first * cell - min(cell, survey.cell) / 2, (last - first + 1).astype(int).tolist()
 
 
 def codes_of(floor: Floor) -> np.ndarray:

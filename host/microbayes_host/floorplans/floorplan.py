@@ -38,7 +38,8 @@ class FloorPlan:
         floor, size = self.floor, _BYTES_IN_A_LINE
         names = ("origin", "cell", "columns", "rows", "distances")
         lines = [
-            f"{_HEADER}\nfrom microbayes.floor import Floor\n\nfloor = Floor(\n    format={FORMAT},",
+            _HEADER,
+            f"from microbayes.floor import Floor\n\nfloor = Floor(\n    format={FORMAT},",
             *(f"    {name}={getattr(floor, name)!r}," for name in names),
             "    cells=(",
             *(f"        {floor.cells[k : k + size]!r}" for k in range(0, len(floor.cells), size)),

@@ -25,7 +25,7 @@ def read_walls(text: str) -> Survey:
     if not 0.1 < (high - low).min() <= (high - low).max() < _LARGEST:
         width, height = high - low
         raise InputError(
-            f"its walls span {width:g} by {height:g} m. Give a whole room, in metres: 3.5 for 350 cm."
+            f"its walls span {width:g} by {height:g} m. Give a room in metres: 3.5 for 350 cm."
         )
     points = [
         np.linspace(start, end, int(np.linalg.norm(end - start) / _SPACING) + 2)

@@ -36,6 +36,7 @@ class Wanted:
     name: str
     unit: str | None = None
     required: bool = False
+    is_total: bool = False  # a running total, of which the increments are wanted
 
 
 @dataclass

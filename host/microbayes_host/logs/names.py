@@ -21,6 +21,7 @@ _BARE_TIME_UNIT = re.compile(r"(?:ms|us|ns|[mun]?secs?|millis|micros|nanos|(?:[a
 
 _GYRO = r"(?:.*(?:gyro(?:scope)?|gyr|rotation(?:rate)?|ang(?:ular)?(?:velocity|vel|rate))|g|gy|w)"
 _ACCEL = r"(?:.*(?:accelerometer|acceleration|accel|accl|acc|gforce)|a|ac|gf)"
+_COUNTS = r"(?:enc(?:oder)?|wheel|motor|ticks?|counts?|counter|cnt|pulses|steps)*"
 _SPELLINGS = {
     "lat": r"(?:gps|gnss|location|field|trkpt)?lat(?:itude)?",
     "lon": r"(?:gps|gnss|location|field)?(?:lon|lng|long|longitude)",
@@ -29,6 +30,7 @@ _SPELLINGS = {
     "accel": r"(?:vertical|vert)?(?:acc|accel|acceleration)",
     "position": r"pos",
     "value": r"val",
+    **{side: rf"{_COUNTS}(?:{side}|{side[0]}){_COUNTS}" for side in ("left", "right")},
     **{
         f"{letter}{axis}": rf"{sensor}(?:raw)?{axis}(?:axis|raw|\d)?|{axis}(?:axis)?{sensor}"
         for letter, sensor in (("g", _GYRO), ("a", _ACCEL))

@@ -1,7 +1,7 @@
 """What a user can say about a log that the log does not say itself."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from microbayes_host.errors import InputError
@@ -28,6 +28,10 @@ class LogOptions:
     decimal: str | None = None
     encoding: str | None = None
     skip_lines: int = 0
+    counters: Sequence[str] = ()
+    counter_bits: int | None = None
+    counts_per_metre: float | Sequence[float] | None = None
+    track: float | None = None
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 1e-12 < self.rate < 1e12:
@@ -36,6 +40,7 @@ class LogOptions:
             raise InputError(f"--wrap is {self.wrap}. Give the clock's period, or 0 for none.")
         if self.skip_lines < 0:
             raise InputError(f"--skip-lines is {self.skip_lines}. Give zero or more.")
+        self._check_counters()
         for flag, value, choices in (
             ("--late", self.late, LATE_CHOICES),
             ("--log-format", self.log_format, FORMATS),
@@ -44,6 +49,21 @@ class LogOptions:
         ):
             if value is not None and value not in choices:
                 raise InputError(f'{flag} is "{value}". Give one of {", ".join(choices)}.')
+
+    def _check_counters(self) -> None:
+        if self.counter_bits is not None and not (
+            self.counter_bits == 0 or 1 < self.counter_bits < 53
+        ):
+            raise InputError("--counter-bits is a counter's width, such as 16, or 0 for no wrap.")
+        given = self.counts_per_metre
+        if (given is None) != (self.track is None):
+            raise InputError("--counts-per-metre and --track go together. Give both.")
+        if given is not None:
+            scales = given if isinstance(given, Sequence) else [given]
+            if len(scales) not in (1, 2) or not all(0 < abs(k) < math.inf for k in scales):
+                raise InputError("--counts-per-metre takes one number, or LEFT,RIGHT. None is 0.")
+        if self.track is not None and not 0 < self.track < 10:
+            raise InputError(f"--track is {self.track:g}. Give the metres between the wheels.")
 
 
 DEFAULT_OPTIONS = LogOptions()

@@ -11,6 +11,7 @@ from microbayes_host.files.output import PathLike
 from microbayes_host.logs.binding import Binding, Wanted, bind
 from microbayes_host.logs.clock import Clock
 from microbayes_host.logs.clock_choice import counting_clock, find_clock
+from microbayes_host.logs.counters import MOTION, WHEELS_ADVICE, increments
 from microbayes_host.logs.lookup import TIME_NAME, check_references, no_such_column
 from microbayes_host.logs.merging import Series, merge
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
@@ -88,7 +89,8 @@ def _check_found(bindings: list[Binding], wanted: Sequence[Wanted], any_of: Sequ
             if name in binding.unclear:
                 raise InputError(f"In {binding.table.source}, {binding.unclear[name]}")
     if missing:
-        raise no_such_column(tables, missing[0])
+        error = no_such_column(tables, missing[0])
+        raise InputError(f"{error} {WHEELS_ADVICE}") if missing[0] in MOTION else error
     for binding in bindings:
         if wanted and not binding.columns and found:
             names = ", ".join(want.name for want in wanted)
@@ -108,6 +110,15 @@ def _series(
     rows = timeline.rows
     if not len(rows):
         raise InputError(f"{table.source}: No row has a time. Pass --map t=COLUMN or --rate HZ.")
+    for want in wanted:
+        column = binding.columns.get(want.name)
+        if want.is_total and column and column.has_numbers:
+            # Before any unit is applied, since a counter wraps in its own.
+            totals, column.values = column.values[rows], column.values.copy()
+            column.values[rows], wraps = increments(
+                column.title, totals, timeline.starts, options.counter_bits
+            )
+            binding.notes += wraps
     columns = binding.values(wanted)
     if len(rows) < len(table) or options.late == "sort":
         columns = {name: values[rows] for name, values in columns.items()}

@@ -9,9 +9,11 @@ import numpy as np
 
 from microbayes.linear import LinearModel
 from microbayes.model import Model
+from microbayes_host.errors import InputError
 from microbayes_host.files import spool
 from microbayes_host.files.output import PathLike
 from microbayes_host.logs import LogOptions, Recording, Wanted, load_recording
+from microbayes_host.logs.counters import MOTION, WHEELS, motion_of
 from microbayes_host.logs.geography import Plane, is_fix
 
 Logs = PathLike | Sequence[PathLike]
@@ -61,15 +63,18 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         for prefix in ("", "true_")
         for column in in_degrees.values()
     ]
+    options = options or LogOptions()
+    from_wheels = _from_wheels(model, options)
+    wanted += [Wanted(name, required=True, is_total=True) for name in WHEELS if from_wheels]
     wanted += [
-        Wanted(name, model.units.get(name), required=name not in model.optional)
+        Wanted(name, model.units.get(name), name not in model.optional, name in options.counters)
         for name in model.inputs + columns
-        if name not in in_degrees
+        if name not in (*in_degrees, *from_wheels)
     ] + [Wanted(f"true_{name}", model.units.get(name)) for name in scored]
     recording = load_recording(
         log_paths(logs),
         wanted,
-        options or LogOptions(),
+        options,
         needs_time=_uses_time(model),
         any_of=[in_degrees.get(name, name) for name in model.readings],
     )
@@ -77,6 +82,7 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
     found, absent = recording.columns, np.full(len(recording), np.nan)
     for name in FIX_QUALITY if in_degrees else ():
         found[name] = np.nan_to_num(found.get(name, absent), posinf=0.0, neginf=0.0)
+    found |= motion_of(found, options) if from_wheels else {}
     inputs = [_filled(found.get(name, absent), name in model.increments) for name in model.inputs]
     return Rows(
         recording.t,
@@ -90,6 +96,19 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         plane,
         recording.is_nmea,
     )
+
+
+def _from_wheels(model: Model, options: LogOptions) -> tuple[str, ...]:
+    """The inputs that come from two wheels' counts."""
+    names = MOTION if options.track else ()
+    for name in (*names, *options.counters):
+        if name not in model.increments:
+            option = "--counts-per-metre" if name in names else "--counter"
+            raise InputError(
+                f'{option} is for a model with the increment "{name}". This one has: '
+                f"{', '.join(model.increments) or 'none'}. Leave the option out."
+            )
+    return names
 
 
 def _project(recording: Recording) -> Plane:

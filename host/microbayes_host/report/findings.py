@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.errors import InputError
 from microbayes_host.models.loading import model_errors
@@ -22,6 +24,9 @@ def examine(result: Result) -> tuple[Innovations, Diagnosis]:
     if not result.steps:
         raise InputError("No step was completed, so there is nothing to show.")
     model = result.model.model
+    if model.filter == "particle":  # a Kalman filter could not follow it
+        nothing = np.zeros((result.steps, len(model.readings)))
+        return Innovations(nothing, nothing, nothing), Diagnosis(())
     table = table_of(result.rows, model.gate or 0)[: result.steps]
     with model_errors(f"The model {result.model.name} failed"):
         found = Runner(result.model).run(table, {})

@@ -160,7 +160,14 @@
   function drawPath(chart, box) {
     const [xaxis, yaxis] = [0, 1].map((k) => (box ? { range: box[k] } : { autorange: true }));
     const shown = data.path.map((trace) => styled(thinPath(trace, box)));
-    return Plotly.react(chart, shown, layout(chart, xaxis, { ...yaxis, scaleanchor: "x" }), CONFIG);
+    const [x, y] = data.particles;
+    if (x.length) shown.push(styled({ kind: "particles", x, y }));
+    // An image takes no part in the axes' ranges, so unseen points hold its corners.
+    for (const { x, y, sizex, sizey } of data.floor) {
+      shown.push({ x: [x, x + sizex], y: [y - sizey, y], opacity: 0, hoverinfo: "skip" });
+    }
+    const frame = layout(chart, xaxis, { ...yaxis, scaleanchor: "x" });
+    return Plotly.react(chart, shown, { ...frame, images: data.floor }, CONFIG);
   }
 
   const movesAxes = (change) => Object.keys(change).some((key) => /^[xy]axis\.(auto)?range/.test(key));

@@ -11,6 +11,7 @@ import numpy as np
 from microbayes.base import REJECTED
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.files.output import PathLike, whole_file
+from microbayes_host.floorplans.drawing import as_plotly_image
 from microbayes_host.report import panels as drawn
 from microbayes_host.report.console import describe_check, describe_run
 from microbayes_host.report.findings import Verdict, board_verdict, examine, trust_verdict
@@ -99,6 +100,16 @@ def _fit_table(diagnosis: Diagnosis) -> str:
     return _table(header, rows)
 
 
+def _noise_section(diagnosis: Diagnosis, fits: list[Panel]) -> list[str]:
+    hint = "With the right noise, 19 dots in 20 lie between the lines, in no pattern."
+    return [
+        _tag("h2", "Noise model"),
+        _fit_table(diagnosis),
+        _tag("p", hint, "note"),
+        *_figures(fits),
+    ]
+
+
 def _rejected_section(result: Result) -> list[str]:
     rows, names = result.rows, result.model.model.readings
     places = np.argwhere(result.estimates.outcomes >= REJECTED)
@@ -152,6 +163,8 @@ def _data(result: Result, panels: list[Panel], path: Path | None) -> tuple[dict[
             {"kind": kind, "x": packed(thinner.samples(x)), "y": packed(thinner.samples(y))}
             for kind, x, y in (path.traces if path else ())
         ],
+        "particles": np.nan_to_num(path.particles).round(4).tolist() if path else [[], []],
+        "floor": [as_plotly_image(path.floor)] if path and path.floor else [],
     }
     return data, thinner.group
 
@@ -178,12 +191,7 @@ def _page(result: Result, logs: list[str], tuning: Tuning | None) -> str:
         "<noscript>The charts need JavaScript.</noscript>",
         *([_path_figure(path)] if path else ()),
         *_figures(main + others),
-        _tag("h2", "Noise model"),
-        _fit_table(diagnosis),
-        _tag(
-            "p", "With the right noise, 19 dots in 20 lie between the lines, in no pattern.", "note"
-        ),
-        *_figures(fits),
+        *(_noise_section(diagnosis, fits) if diagnosis.readings else ()),
         *_rejected_section(result),
         *([_tag("h2", "Board"), *_figures(board)] if board else ()),
         *_facts_section(result, tuning),
@@ -205,4 +213,8 @@ def _page(result: Result, logs: list[str], tuning: Tuning | None) -> str:
 
 def _path_figure(path: Path) -> str:
     title = f"path: {path.axes[0]} across, {path.axes[1]} up"
-    return _figure(title, [kind for kind, *_ in path.traces], "path")
+    return _figure(
+        title,
+        [kind for kind, *_ in path.traces] + ["particles"] * bool(path.particles.size),
+        "path",
+    )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microbayes.base import MISSING, REJECTED
+from microbayes.floor import Floor
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.report.readings import Sighting, sightings
 from microbayes_host.running.results import PLANES, Result
@@ -30,6 +31,7 @@ STYLES = {
     "high": Style(f"±{BAND} standard deviations", "#56b4e9", "band"),
     "reading": Style("reading", "#8c8c8c", "dots"),
     "value": Style("", "#0072b2", "dots"),
+    "particles": Style("particles, at a few moments", "#009e73", "dots"),
     "truth": Style("truth", "#e69f00", "dashes"),
     "prediction": Style("prediction", "#0072b2", "line"),
     "estimate": Style("estimate", "#0072b2", "line"),
@@ -53,6 +55,8 @@ class Panel:
 class Path:
     axes: tuple[str, str]
     traces: Sequence[tuple[str, np.ndarray, np.ndarray]]
+    particles: np.ndarray  # a row for each axis
+    floor: Floor | None
 
 
 def time_axis(result: Result) -> tuple[np.ndarray, str]:
@@ -109,7 +113,7 @@ def estimate_panels(result: Result, found: Innovations) -> tuple[list[Panel], Pa
             traces += _dots(sighting.values, sighting.rejected)
         panels[name] = _panel(result, name, traces, name in main)
     others = _reading_panels(result, found, [one for each in seen.values() for one in each])
-    return [panel for panel in (*panels.values(), *others) if panel.traces], _path(panels)
+    return [panel for panel in (*panels.values(), *others) if panel.traces], _path(result, panels)
 
 
 def _panel(result: Result, name: str, traces: list[tuple[str, np.ndarray]], main: bool) -> Panel:
@@ -132,7 +136,7 @@ def _reading_panels(result: Result, found: Innovations, shown: list[Sighting]) -
     return panels
 
 
-def _path(panels: dict[str, Panel]) -> Path | None:
+def _path(result: Result, panels: dict[str, Panel]) -> Path | None:
     for first, second in PLANES:
         if first in panels and second in panels:
             across, up = dict(panels[first].traces), dict(panels[second].traces)
@@ -143,7 +147,11 @@ def _path(panels: dict[str, Panel]) -> Path | None:
                 kind for kind in ("reading", "truth", "estimate") if kind in across.keys() & up
             ]
             traces = [(kind, across[kind], up[kind]) for kind in kinds]
-            return Path((panels[first].title, panels[second].title), traces) if traces else None
+            model, titles = result.model.model, (panels[first].title, panels[second].title)
+            axes = [model.states.index(name) for name in (first, second) if name in model.states]
+            clouds = [cloud[axes] for cloud in result.clouds if len(axes) == 2]
+            particles, floor = np.hstack([np.zeros((2, 0)), *clouds]), getattr(model, "floor", None)
+            return Path(titles, traces, particles, floor) if traces else None
     return None
 
 

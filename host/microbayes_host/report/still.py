@@ -8,6 +8,7 @@ import numpy as np
 
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.files.output import PathLike, plot_format, whole_file
+from microbayes_host.floorplans.drawing import draw_floor
 from microbayes_host.report import panels as drawn
 from microbayes_host.report.findings import board_verdict, examine, trust_verdict
 from microbayes_host.report.packing import Thinner
@@ -134,7 +135,10 @@ def _draw_panel(axes: "Axes", t: np.ndarray, panel: Panel) -> None:
 
 
 def _draw_path(axes: "Axes", path: drawn.Path) -> None:
-    for kind, x, y in path.traces:
+    if path.floor:
+        draw_floor(axes, path.floor)
+    clouds = [("particles", path.particles[0], path.particles[1])] * bool(path.particles.size)
+    for kind, x, y in (*path.traces, *clouds):
         style, rows = STYLES[kind], np.flatnonzero(np.isfinite(x + y))
         rows = rows[:: len(rows) // _MOST_POINTS + 1]
         axes.plot(x[rows], y[rows], color=style.colour, label=style.label, **_MARKS[style.mark])

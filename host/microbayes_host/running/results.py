@@ -1,7 +1,7 @@
 """A filter's estimates for a log: as a table, and scored against the truth."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ class Result:
     rows: Rows
     estimates: Estimates
     notes: tuple[str, ...]
+    # A particle filter's, at a few rows.
+    clouds: Sequence[np.ndarray] = field(default=(), kw_only=True)
 
     @property
     def steps(self) -> int:

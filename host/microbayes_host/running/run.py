@@ -7,10 +7,12 @@ from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import Logs
 from microbayes_host.models.loading import ModelLike, load_model, model_errors
 from microbayes_host.running import Progress
+from microbayes_host.running.clouds import Clouds
 from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
 from microbayes_host.twin import batch, smoother
 from microbayes_host.twin.base import Filter
+from microbayes_host.twin.custom import ParticleFilter
 from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
 
@@ -29,11 +31,13 @@ def run(
     spec = filter_spec(filter, file.model)
     file, rows = with_rows(file, logs, log_options, spec.kind)
     spec = spec.for_log(rows.dt)
-    first_refusal = None
+    first_refusal, clouds = None, Clouds(len(rows))
 
     def watch(row: int, running: Filter) -> None:
         nonlocal first_refusal
         first_refusal = first_refusal or running.refusal
+        if spec.kind == "particle" and isinstance(running, ParticleFilter):
+            clouds.offer(row, running.particles)
         if progress:
             progress(row + 1, len(rows))
 
@@ -49,4 +53,4 @@ def run(
             after_row=watch,
         )
     notes = rows.notes + refusal_notes(rows, estimates.completed, first_refusal)
-    return Result(file, spec, rows, estimates, notes)
+    return Result(file, spec, rows, estimates, notes, clouds=clouds.kept)

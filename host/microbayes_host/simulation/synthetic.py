@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
+from microbayes.floor import Floor
 from microbayes.model import Model, Sensor, vector
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike
 from microbayes_host.logs import write_csv
 from microbayes_host.logs.geography import Plane
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
+from microbayes_host.simulation.driving import free_pose, steer
 from microbayes_host.trust.states import float32_step
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.evaluation import Evaluator, as_matrix
@@ -42,7 +44,9 @@ class Simulation:
         given = zip(
             model.inputs + model.readings + model.known, [*self.u.T, *self.z.T], strict=True
         )
-        columns = {"t": self.t} | {name: v for name, v in given if not np.isnan(v).all()}
+        columns = {"t": self.t} | {
+            name: v for name, v in given if not (name in model.optional and np.isnan(v).all())
+        }
         truth = dict(zip(model.states, self.x.T, strict=True))
         for name, function in model.outputs.items():
             truth[name] = np.array([_output(function, x, model) for x in self.x.tolist()])
@@ -110,7 +114,8 @@ def simulate(
     with model_errors("Cannot simulate the model"):
         model = model.using(**settings) if settings else model
         u, known = given[:, : len(model.inputs)], given[:, len(model.inputs) :]
-        x, z = _draw(model, u, known, dt, np.random.default_rng(seed))
+        floor = None if columns else getattr(model, "floor", None)
+        x, z = _draw(model, u, known, dt, np.random.default_rng(seed), floor)
     return Simulation(model, t, dt, x, z, u, file.path if file else None)
 
 
@@ -144,9 +149,14 @@ def _usual(model: Model, name: str, k: int, t: np.ndarray, dt: float) -> ArrayLi
 
 
 def _draw(
-    model: Model, u: np.ndarray, known: np.ndarray, dt: float, random: np.random.Generator
+    model: Model,
+    u: np.ndarray,
+    known: np.ndarray,
+    dt: float,
+    random: np.random.Generator,
+    floor: Floor | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As a filter sees a log: the first row has no move before it."""
+    """As a filter sees a log: the first row has no move before it. On a floor, it fills in u."""
     evaluator, size = Evaluator(model), len(model.states)
     states = np.empty((len(u), size))
     z = np.hstack([np.full((len(u), len(model.readings)), np.nan), known])
@@ -157,8 +167,12 @@ def _draw(
     if model.draw_prior:
         draws = random.random(size).tolist(), random.standard_normal(size).tolist()
         x = np.array(vector(model.draw_prior(*draws, model.p)), dtype=float)
+    if floor and model.starting:
+        x = free_pose(floor, random)
     constrain = _constraint(model, x)
     for row in range(len(u)):
+        if floor:
+            u[row] = steer(floor, x, row * dt, dt)
         if row:
             inputs = u[row].tolist() + z[row - 1, model.feedback_at].tolist()
             Q = evaluator.process_noise(x, inputs, dt)
@@ -172,7 +186,8 @@ def _draw(
         for sensor in sensors:
             values = z[row, sensor.known_at].tolist()
             noise = _noise(random, model.reading_noise(sensor, values))
-            readings = model.expect(sensor, x.tolist(), values) + noise
+            expected = np.array(model.expect(sensor, x.tolist(), values))
+            readings = np.where(expected == sensor.missing, np.nan, expected + noise)
             readings = np.where(np.isin(sensor.readings, model.angles), wrap(readings), readings)
             z[row, sensor.first : sensor.first + len(readings)] = readings
     return states, z

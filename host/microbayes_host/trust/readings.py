@@ -11,6 +11,8 @@ from microbayes_host.trust.evidence import Evidence, Finding, longest_run, windo
 from microbayes_host.twin.shapes import Indices
 
 _TUNE = "Fit the noise with `microbayes tune`"
+_OTHERWISE = f"Check the sensor, its unit and the starting state. {_TUNE} if they are right."
+_ON_A_FLOOR = "Check the plan, each sensor's angle and unit, and the wheels' scale and direction."
 FEWEST = 10  # readings, to say anything of a sensor
 _WINDOW = 50  # readings
 # The median size of a standard normal draw.
@@ -117,10 +119,18 @@ def being_lost(evidence: Evidence) -> Iterator[Finding]:
     estimates, model = evidence.estimates, evidence.model
     rows = np.flatnonzero((estimates.outcomes != MISSING).any(axis=1))
     lost = estimates.lost[rows]
+    if model.starting and any(sensor.search for sensor in model.sensors) and not lost.all():
+        runs = np.cumsum(evidence.rows.starts)[rows]
+        is_opening = np.maximum.accumulate(np.where(lost, 0, runs)) < runs
+        if is_opening.any():
+            place = evidence.place(rows[is_opening])
+            yield Finding(f"It searched for its start on {place}: ignore those rows.", False)
+        lost = lost & ~is_opening
     if not lost.any():
         return
     against = (estimates.outcomes[rows[lost]] >= REJECTED).any(axis=0)
-    names = ", ".join(np.array(model.readings)[against] if against.any() else model.readings)
+    listed = np.array(model.readings)[against] if against.any() else model.readings
+    names = ", ".join(listed) if len(listed) < 5 else f"{listed[0]} to {listed[-1]}"
     longest = rows[longest_run(lost)]
     is_long = len(longest) >= _LONG_ROWS and np.ptp(evidence.rows.t[longest]) >= _LONG_SECONDS
     is_often = lost.mean() > 0.3 and lost.sum() > 3 * PROBATION
@@ -129,13 +139,14 @@ def being_lost(evidence: Evidence) -> Iterator[Finding]:
         where = longest if is_long else rows[lost] if is_often else rows[-at_the_end:]
         yield Finding(
             f"The filter stays lost: {names} keeps contradicting it, on {evidence.place(where)}. "
-            f"Check the sensor, its unit and the starting state. {_TUNE} if they are right."
+            + (_ON_A_FLOOR if hasattr(model, "floor") else _OTHERWISE)
         )
     else:
         restarts = int((estimates.outcomes == RECOVERED).any(axis=1).sum())
         yield Finding(
-            f"{names} contradicted the filter for a while, longest on {evidence.place(longest)}; "
-            f"it started again {restarts} time(s). `f.lost` tells a program so.",
+            f"{names} contradicted the filter for a while, longest on {evidence.place(longest)}"
+            + f"; it started again {restarts} time(s)" * bool(restarts)
+            + ". `f.lost` tells a program so.",
             is_grave=False,
         )
 

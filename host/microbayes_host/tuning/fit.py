@@ -50,6 +50,11 @@ def tune(
     `rows` limits the fit to the log's first rows. `progress` is told how many runs are done.
     """
     original, given = load_model(model), dict(settings or {})
+    if original.model.filter == "particle":
+        raise InputError(
+            f"tune fits a Kalman filter, and {original.name} needs particles. Change a parameter "
+            "with `microbayes run --set NAME=VALUE`, and compare the log-likelihoods."
+        )
     file = matrices.apply_settings(original, given)
     file, log = with_rows(file, logs, log_options)
     runs, tell = itertools.count(1), progress or (lambda _: None)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from microbayes.base import USED
-from microbayes.custom import NEWCOMER, SEARCHERS, keeps_apart
+from microbayes.custom import NEWCOMER, SEARCHERS, WHILE_SEARCHING, keeps_apart
 from microbayes.model import Model, Sensor, vector
 from microbayes.proposals import NEEDS_SHARED_NOISE
 from microbayes_host.twin.base import Seen
@@ -104,8 +104,10 @@ class ParticleFilter(BootstrapFilter):
             raise ArithmeticError("every search left the model's domain")
 
     def _share(self, sensor: Sensor) -> float:
+        if sensor.search and self._counts_as_lost:
+            return WHILE_SEARCHING
         share = self._waited_for(sensor, self._last_call[0]) if sensor.novelty else 1.0
-        return 1.0 if self._counts_as_lost or share <= 0 else min(share, 1.0)
+        return min(share, 1.0) if share > 0 else 1.0
 
     def _redraw(self, seen: list[Seen], A: Matrix) -> float:
         """Draw x = f + A e from the proposal, and weigh by p(e) / q(e). Return its log mean."""

@@ -28,6 +28,14 @@ def sleep_ms(_):
         Bench.on_sample()
 
 
+def turn_wheels():
+    wiring = ((10, 11), (12, 13)) if sys.platform == "rp2" else ((32, 33), (25, 26))
+    for side, (a, b) in enumerate(wiring):
+        Bench.pins[b].level = Bench.value[side] < 0
+        for _ in range(abs(Bench.value[side])):
+            Bench.pins[a].handler(Bench.pins[a])
+
+
 class time:
     sleep_ms = sleep_ms
     sleep_us = int
@@ -53,7 +61,7 @@ class Pin:
         return self.level
 
     def irq(self, handler, _trigger):
-        self.handler = handler
+        self.handler, Bench.on_sample = handler, turn_wheels
 
 
 class ADC:
@@ -103,14 +111,7 @@ class UART:
     """A robot: a value is each wheel's counts, and the text that the range module sent."""
 
     def __init__(self, *_, **pins):
-        Bench.on_sample = self.turn_wheels
-
-    def turn_wheels(self):
-        wiring = ((10, 11), (12, 13)) if sys.platform == "rp2" else ((32, 33), (25, 26))
-        for side, (a, b) in enumerate(wiring):
-            Bench.pins[b].level = Bench.value[side] < 0
-            for _ in range(abs(Bench.value[side])):
-                Bench.pins[a].handler(Bench.pins[a])
+        pass
 
     def read(self):
         return Bench.value[2] or None
@@ -124,7 +125,10 @@ class RTC:
 
 
 def time_pulse_us(pin, level, timeout):
-    return Bench.value
+    if isinstance(Bench.value, int):
+        return Bench.value
+    Bench.value[2].append(Bench.value[2].pop(0))  # a robot's sonars answer in turn
+    return Bench.value[2][-1]
 
 
 def deepsleep(milliseconds):

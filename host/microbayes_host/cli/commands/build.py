@@ -1,8 +1,10 @@
+from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 
 import click
 
-from microbayes import geo
+from microbayes import geo, wheels
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes
@@ -10,6 +12,7 @@ from microbayes_host.compiler.build import ENGINES, build
 from microbayes_host.compiler.targets import BOARDS
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import whole_file
+from microbayes_host.logs.counters import MOTION
 from microbayes_host.models.loading import ModelFile
 from microbayes_host.twin.spec import FilterSpec
 
@@ -34,7 +37,11 @@ def command(
     """Compile a model to one .mpy file for a board, with readable source beside it."""
     module = build(model, board, engine=engine, filter=filter, settings=settings)
     mpy, source = module.save(out, tuple(options.files_of(model)))
-    helper = _write_helper(out, model) if getattr(model.model, "geographic", False) else None
+    is_geographic = getattr(model.model, "geographic", False)
+    helper = _write_helper(out, model, geo) if is_geographic else None
+    if model.model.increments == MOTION:
+        with suppress(InputError):  # the filter can do without it
+            helper = _write_helper(out, model, wheels)
     print_notes(module.notes)
     if as_json:
         facts = {"engine": module.engine, "board": module.board.name, "bytes": len(module.mpy)}
@@ -47,7 +54,7 @@ def command(
         f"Then:       from {module.name} import {module.class_name}\n"
         f"            f = {module.class_name}()"
     )
-    if helper:
+    if is_geographic:
         click.echo(
             "            from geo import Tracker\n"
             "            tracker = Tracker(f)\n"
@@ -55,9 +62,10 @@ def command(
         )
 
 
-def _write_helper(folder: str, model: ModelFile) -> Path:
-    """The module that turns degrees into the metres that the filter reads."""
-    path, content = Path(folder, "geo.py"), Path(geo.__file__).read_bytes()
+def _write_helper(folder: str, model: ModelFile, module: ModuleType) -> Path:
+    """A module that turns what a sensor gives into what the filter reads."""
+    source = Path(module.__file__ or "")
+    path, content = Path(folder, source.name), source.read_bytes()
     if path.is_file() and not path.read_bytes().startswith(content.splitlines()[0]):
         raise InputError(f"The helper would overwrite your own {path}. Pass --out FOLDER.")
     with whole_file(path, options.files_of(model)) as draft:

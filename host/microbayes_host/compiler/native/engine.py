@@ -55,6 +55,8 @@ def build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule
             source = partial(_readable_source, file, spec, board, looped)
             return BuiltModule(name, "native", board, spec.class_name, 32, source, mpy)
     advice = "Use fewer particles" if spec.kind == "particle" else "Simplify the model"
+    if hasattr(file.model, "floor"):
+        advice += " or sensors, or a smaller plan: see --cell and --crop of `microbayes floorplan`"
     raise CompileError(
         f"{file.name} is too large for the native engine on this board: {problem}. {advice}."
     )

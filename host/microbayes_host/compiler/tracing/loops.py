@@ -11,8 +11,8 @@ from microbayes_host.compiler.tracing.expressions import Expressions
 from microbayes_host.compiler.tracing.frames import Frame
 from microbayes_host.compiler.tracing.heap import Untraceable
 
-# A range that may end early is written out only if it has no more turns than this. One whose
-# turns are all alike may have twice as many.
+# A range that may end early is written out only if it has no more turns than this. One that
+# works nothing out from its counter may have twice as many.
 _FEW_TURNS = 8
 
 
@@ -125,17 +125,28 @@ class Loops(Expressions):
 
         self.heap.roots.append(turns)
         try:
-            going = is_rolled or turn()
-            while going is True and not is_rolled:
+            going: Condition = True
+            while going is True and not (is_rolled or self._is_unknown(partial(test, turns[0]))):
                 going = turn()
             self.flow.branch(going, lambda: self.flow.repeat(later_turn), lambda: None)
         finally:
             self.heap.roots.pop()
+
+    def _is_unknown(self, test: Callable[[], Condition]) -> bool:
+        """By a trial that leaves nothing behind."""
+        before = self.heap.open()
+        try:
+            with self.b.nested():
+                return isinstance(test(), Symbol)
+        finally:
+            self.heap.take_back(before)
+            self.heap.close()
 
 
 def _is_better_rolled(items: range, node: ast.For, frame: Frame) -> bool:
     if isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol):
         return len(items) > _FEW_TURNS
     parts = [part for statement in node.body for part in ast.walk(statement)]
-    names = {part.id for part in parts if isinstance(part, ast.Name)}
+    compared = {part.left for part in parts if isinstance(part, ast.Compare)}
+    names = {part.id for part in parts if isinstance(part, ast.Name) and part not in compared}
     return len(items) > 2 * _FEW_TURNS and ast.unparse(node.target) not in names

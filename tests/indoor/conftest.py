@@ -1,0 +1,1 @@
+from support.every_engine import devices, fast_runner, runner  # noqa: F401
