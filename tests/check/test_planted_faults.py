@@ -17,7 +17,7 @@ def first_difference(*arguments):
     result = microbayes("check", "motion", *arguments, "--json")
     assert result.exit_code == 1, result.output
     summary = json.loads(result.stdout)
-    assert summary["passed"] is False
+    assert summary["passed"] is False and summary["trusted"] is False
     return summary["first_difference"]["step"], summary["first_difference"]["state"]
 
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import microbayes
-from microbayes_host import twin
+from microbayes_host import build, twin
 from microbayes_host.models.loading import load_model
 from microbayes_host.twin.spec import FilterSpec
 
@@ -88,3 +88,10 @@ def test_a_copy_goes_on_alone_as_the_original_would(library, kind, duplicate):
         step(f, z)
     assert type(other) is type(f) and list(other.x) == list(f.x)
     assert np.array_equal(other.P, f.P)
+
+
+def test_a_copy_of_a_built_source_goes_on_alone():
+    exec(build("motion", "builtin", engine="unrolled").source, module := {})
+    f = module["KalmanFilter"]()
+    copy.copy(f).step([3.0], dt=0.1)
+    assert f.x == [0, 0]

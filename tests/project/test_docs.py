@@ -24,7 +24,7 @@ from microbayes_models.level import model
 f = KalmanFilter(model); f.step(3); print(f.x)"""
 
 
-BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"```(sh|python|text)\n(.*?)```", re.DOTALL)
 
 
 def page(name):
@@ -97,11 +97,11 @@ def test_the_page(name, tmp_path, monkeypatch):
                     run_command(line, text, board, other)
             elif place == "on the board":
                 mpremote(board.url, "exec", text)
-            elif place.endswith(".py"):
+            elif place.endswith((".py", ".txt")):
                 (tmp_path / place).write_text(text)
             elif "from machine import" in text:
                 cross_compile(text, f"{name}.py")  # it needs a sensor to run
-            else:
+            elif language == "python":
                 exec(text, {})
 
 

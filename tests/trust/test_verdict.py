@@ -104,6 +104,18 @@ def test_a_state_that_has_outrun_float32_is_named(saved):
     assert "level has outrun float32" in only_reason(run("level", saved(value=1e8 + NOISE)))
 
 
+def test_precise_does_not_excuse_readings_that_float32_cannot_hold(tmp_path):
+    model = model_file(
+        tmp_path,
+        """Model(states='level', move=lambda x, u, dt, p: x, Q=1e-3, x=1e8, precise='level',
+        sensors=Sensor('value', lambda x, known, p: x[0], R=1))""",
+    )
+    (log := tmp_path / "high.csv").write_text(
+        "t,value\n" + "".join(f"{k},{1e8 + np.sin(k * k)}\n" for k in range(200))
+    )
+    assert "`precise` keeps only its sums" in run(model, log).distrust[0]
+
+
 def test_a_stuck_sensor_is_named_but_a_coarse_one_at_rest_is_not(saved):
     stuck = np.where(np.arange(500) < 400, NOISE, NOISE[400])
     assert "value stays at exactly" in only_reason(run("level", saved(value=stuck)))

@@ -19,23 +19,21 @@ from microbayes_host.twin.spec import FilterSpec
 from support.flats import FAN, RING, THREE, Drive, NativeRobot, flat, pose_settings, robot_file
 
 _START = {"x": 0.6, "y": -0.032, "heading": -0.355}
-_TIMED_ROWS = 200
+_TIMED_ROWS = 300
 _FOUND, _FLATS, _DRIVES = 0.4, 10, 10  # m
 _CLUTTER = {"furniture": 5, "people": 0.3, "silent": 0.1}
 _TIMING = """
 import gc
 from time import ticks_diff, ticks_us
-times = [0] * len(rows)
-def replay():
-    gc.collect()
-    for k, (z, u, dt) in enumerate(rows):
-        began = ticks_us()
-        f.step(z, u, dt)
-        times[k] = ticks_diff(ticks_us(), began)
+def timed(z, u, dt):
+    began = ticks_us()
+    f.step(z, u, dt)
+    return ticks_diff(ticks_us(), began)
+def heap(z, u, dt):
     gc.collect()
     before = gc.mem_alloc()
     f.step(z, u, dt)
-    return sum(times) / len(times), max(times), gc.mem_alloc() - before, before
+    return gc.mem_alloc() - before, before
 """
 
 
@@ -106,13 +104,15 @@ def _speed(setup: Setup, file: ModelFile, floor: Floor, log: Rows) -> None:
 
 
 def _time(device: Device, label: str, log: Rows, count: int) -> float:
-    device.execute("rows = []")
+    device.execute(_TIMING)
+    times = []
     for k in range(count):
         z = [None if np.isnan(value) else value for value in log.z[k].tolist()]
-        device.execute(f"rows.append({z, log.u[k].tolist(), float(log.dt[k])})")
-    mean, *others = ast.literal_eval(device.execute(_TIMING + "print(replay())"))
-    row(label, f"{mean:.0f}", *others)
-    return mean
+        given = z, log.u[k].tolist(), float(log.dt[k])
+        times.append(int(device.execute(f"print(timed{given})")))
+    heap = ast.literal_eval(device.execute(f"print(heap{given})"))
+    row(label, f"{np.mean(times):.0f}", max(times), *heap)
+    return float(np.mean(times))
 
 
 @click.command()

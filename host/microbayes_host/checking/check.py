@@ -5,7 +5,8 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, redirect_stdout, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -28,6 +29,7 @@ from microbayes_host.running import Progress
 from microbayes_host.running.clouds import Clouds
 from microbayes_host.running.loading import with_rows
 from microbayes_host.running.results import Result, refusal_notes
+from microbayes_host.trust.verdict import Trust
 from microbayes_host.twin.estimates import Estimates
 from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
@@ -67,6 +69,17 @@ class CheckResult(Result):
     @property
     def _in_float64(self) -> Estimates:
         return self.twin
+
+    @cached_property
+    def trust(self) -> Trust:
+        trust = super().trust
+        if self.difference is None:
+            return trust
+        line = self.rows.lines[self.difference.step]
+        reason = (
+            f"The device departs from the twin at line {line}, where the check ends. Mend that."
+        )
+        return replace(trust, distrust=(*trust.distrust, reason))
 
     @property
     def worst_sd(self) -> float:

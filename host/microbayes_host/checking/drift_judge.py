@@ -6,6 +6,7 @@ from microbayes.model import Model
 from microbayes_host.checking.judge import LEAST_SD, Judge, spread
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import Comparison, Difference
+from microbayes_host.trust.states import cure_for_coarseness
 from microbayes_host.twin.base import Filter, Row, SomeFilter
 from microbayes_host.twin.batch import make_filter, take_row
 from microbayes_host.twin.kalman import Moments
@@ -79,6 +80,5 @@ class DriftJudge(Judge[SomeFilter]):
             float(self.twin_estimates.x[step, k]),
             float(DRIFT_LIMIT * (self.twin_estimates.sd[step, k] + LEAST_SD)),
             "Each step was right but for rounding, yet the rounding has grown past a standard "
-            "deviation. Subtract a large offset from this state, give it more process noise, or "
-            "name it in the model's `precise`.",
+            f"deviation. {cure_for_coarseness(self.model, self.model.states[k])}",
         )

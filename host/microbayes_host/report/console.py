@@ -53,7 +53,7 @@ def verdict(result: "CheckResult") -> str:
     return (
         f"FAIL: the first difference is at step {step} (line {result.rows.lines[step]}, "
         f"t = {result.rows.t[step]:.10g}), in {difference.state}: device {difference.device:.9g}, "
-        f"twin {difference.twin:.9g}, tolerance {difference.tolerance:.2g}. "
+        f"twin {difference.twin:.12g}, tolerance {difference.tolerance:.2g}. "
         f"{difference.explanation}"
     ).rstrip()
 

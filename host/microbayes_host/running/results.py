@@ -134,12 +134,12 @@ def refusal_notes(rows: Rows, completed: np.ndarray, reason: Exception | None) -
         return ()
     refused = np.flatnonzero(~completed)
     cause = f"{reason or type(reason).__name__}{place_in_model(reason)}"
+    first = refused[0]
+    cause += f"\n  That row's readings are {', '.join(f'{value:g}' for value in rows.z[first])}."
     later = completed[~rows.starts[: len(completed)]]
     if len(later) >= 10 and not later.any():
         raise InputError(
             f"The filter refused every step: {cause}\n"
-            "Correct the model, or start it elsewhere with --set STATE=VALUE."
+            "Check the sensor, correct the model, or start it elsewhere with --set STATE=VALUE."
         )
-    return (
-        f"{len(refused)} step(s) were refused, first at line {rows.lines[refused[0]]}: {cause}",
-    )
+    return (f"{len(refused)} step(s) were refused, first at line {rows.lines[first]}: {cause}",)

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from microbayes.health import observed_states
+from microbayes.model import Model
 from microbayes.precise import is_summed
 from microbayes_host.trust.evidence import Evidence, Finding, window_medians
 from microbayes_host.twin.base import wrap
@@ -39,7 +41,8 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
     model, twin = evidence.model, evidence.twin
     for k, name in enumerate(model.states):
         x, sd = np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
-        if name in model.precise and _is_summed(evidence, k):
+        is_carried = name in model.precise and _is_summed(evidence, k)
+        if is_carried and not _is_read_coarsely(evidence, k):
             continue
         step = float32_step(x)
         # A state that was exact from the outset is a constant.
@@ -51,15 +54,32 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
                 f"{evidence.place(too_fine)}. Give that state some process noise, or pass "
                 "--roughening 0.2."
             )
-        elif frozen := _frozen(evidence, name, x, sd, step):
+        elif not is_carried and (frozen := _frozen(evidence, name, x, sd, step)):
             yield frozen
         elif is_outrun:
             last = too_fine[-1]
             yield Finding(
                 f"{name} has outrun float32 on {evidence.place(too_fine)}: at {x[last]:.6g} its "
-                f"steps are {step[last]:.2g}, and its deviation is {sd[last]:.2g}. Subtract a "
-                "large offset from it, give it more process noise, or name it in `precise`."
+                f"steps are {step[last]:.2g}, and its deviation is {sd[last]:.2g}. "
+                + cure_for_coarseness(model, name)
             )
+
+
+def cure_for_coarseness(model: Model, state: str) -> str:
+    if state in model.precise:
+        return "Subtract a large offset from it and its readings: `precise` keeps only its sums."
+    return "Subtract a large offset from it, give it more process noise, or name it in `precise`."
+
+
+def _is_read_coarsely(evidence: Evidence, k: int) -> bool:
+    """Whether float32 would round away the usual change in a reading of that state."""
+    for observed, z in zip(observed_states(evidence.model), evidence.rows.z.T, strict=False):
+        changes = np.abs(np.diff(z := z[np.isfinite(z)]))
+        if k in observed and changes.any():
+            is_lost = changes[changes > 0] < float32_step(z[1:])[changes > 0]
+            if is_lost.mean() > 0.5:
+                return True
+    return False
 
 
 def _is_summed(evidence: Evidence, k: int) -> bool:

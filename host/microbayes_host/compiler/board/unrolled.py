@@ -28,5 +28,8 @@ class _Unrolled:
     def predict(self, u: "Values" = None, dt: "float | None" = None) -> bool:
         return self.step(_SKIP, u, dt)
 
+    def __copy__(self) -> "_Unrolled":
+        return __import__("copy").deepcopy(self)  # a step changes lists in place
+
     def update(self, z: "Values") -> bool:
         return self.step(z, _SKIP)
