@@ -96,22 +96,21 @@ class CustomParticleFilter(ParticleFilter):
     def _update(self, call: "Call") -> None:
         if self._proposal and call.updating:
             self._log_likelihood += self._proposal.redraw(self.model, call, self._cloud)
-        for sensor, seen in zip(self.model.sensors, call.seen):
-            if sensor.search and seen and self.lost and call.has_readings(sensor):
-                self._search(call, sensor)
         super()._update(call)
 
-    def _search(self, call: "Call", sensor: "Sensor") -> None:
+    def _search(self, call: "Call", sensor: "Sensor", z: object) -> None:
         """From no start at all, every particle goes."""
-        known = call.known(sensor)
-        z = self.model.prepared(sensor, call.readings(sensor), known)
-        self._cloud.search(self.model, sensor, z, known, 1 if call.started else SEARCHERS, NEWCOMER)
+        every = 1 if call.started else SEARCHERS
+        self._cloud.search(self.model, sensor, z, call.known(sensor), every, NEWCOMER)
+        self._confine()
 
     def _score(self, call: "Call", sensor: "Sensor", scales: "Vector") -> float:
-        if not (sensor.likelihood and call.has_readings(sensor)):
+        if not (sensor.likelihood and (sensor.missing is not None or call.has_all(sensor.places))):
             return super()._score(call, sensor, scales)
         known = call.known(sensor)
         z = self.model.prepared(sensor, call.readings(sensor), known)
+        if sensor.search and self.lost:
+            self._search(call, sensor, z)
         self._cloud.add_likelihood(self.model, sensor, z, known, self._share(call, sensor))
         for k in sensor.places:
             call.outcomes[k] = USED if call.present[k] else MISSING

@@ -49,10 +49,9 @@ class Floor:
 
     def code(self, east: int, north: int) -> int:
         column, row = east >> SHIFT, north >> SHIFT
-        if 0 <= column < self.columns and 0 <= row < self.rows:
-            k = row * self.columns + column
-            return self.cells[k >> 1] >> 4 * (k & 1) & 15
-        return BLOCKED + LEVELS
+        is_inside = 0 <= column < self.columns and 0 <= row < self.rows
+        k = row * self.columns + column
+        return self.cells[k >> 1] >> 4 * (k & 1) & 15 if is_inside else BLOCKED + LEVELS
 
     def distance(self, x: float, y: float) -> float:
         """To the nearest wall, in metres, up to the last of `distances`."""

@@ -149,7 +149,7 @@ class GridFilter(CustomParticleFilter):
         cloud.normalise()
         cloud.fill(cloud.scores, 0.0)
 
-    def _search(self, call: "Call", sensor: "Sensor") -> None:
+    def _search(self, call: "Call", sensor: "Sensor", z: object) -> None:
         """A grid is everywhere already."""
 
     def _confine(self) -> None:

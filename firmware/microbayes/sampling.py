@@ -49,6 +49,8 @@ def customise(
         sensor.novelty = function
     for sensor, function in _by_sensor(model, "search", search):
         _check("search", "a state", _fed(model, sensor, function), (x, draws, p), [len(x)])
+        if sensor.first:  # since what other sensors had said of a particle would no longer hold
+            raise ValueError("the sensor with a search must be the model's first")
         sensor.search, model.starting = function, START_THEN_UPDATE
     for sensor in model.sensors:
         if (sensor.novelty or sensor.search) and not (sensor.likelihood and sensor.misfit):

@@ -53,15 +53,15 @@ class Ranges:
         self.floor, self.reach = floor, reach
         self.beams = [(x, y, cos(angle), sin(angle)) for x, y, angle in sensors]
 
-    def rays(self, state: list) -> list:
-        x, y, c, s = state[0], state[1], cos(state[2]), sin(state[2])
-        return [
-            (x + ahead * c - left * s, y + ahead * s + left * c, dx * c - dy * s, dx * s + dy * c)
-            for ahead, left, dx, dy in self.beams
-        ]
+    def ray(self, k: int, x: float, y: float, c: float, s: float) -> tuple:
+        """Sensor k's place and direction on the floor, given the heading's cosine and sine."""
+        ahead, left, dx, dy = self.beams[k]
+        return x + ahead * c - left * s, y + ahead * s + left * c, dx * c - dy * s, dx * s + dy * c
 
     def measure(self, state: list, known: list, p: "Settings") -> list:
-        return [self.floor.cast(x, y, dx, dy, self.reach) for x, y, dx, dy in self.rays(state)]
+        c, s = cos(state[2]), sin(state[2])
+        rays = [self.ray(k, state[0], state[1], c, s) for k in range(len(self.beams))]
+        return [self.floor.cast(x, y, dx, dy, self.reach) for x, y, dx, dy in rays]
 
     def variance(self, p: "Settings") -> float:
         return p.range_noise**2 + (self.floor.cell / 2) ** 2
@@ -118,10 +118,11 @@ class Ranges:
 
     def misfit(self, state: list, z: list, known: list, fresh: float, p: "Settings") -> float:
         """At rest it counts for less, since whatever is in the way stays there."""
-        slack, step = 2.5 * self.variance(p) ** 0.5, -(-len(z) // MOST_JUDGED)
-        beams = list(zip(z, self.rays(state)))[::step]
-        total = sum([self._judge(r, ray, slack) for r, ray in beams])
-        return total / max(len(beams), 3) * min(fresh + 0.25, 1)
+        slack, c, s = 2.5 * self.variance(p) ** 0.5, cos(state[2]), sin(state[2])
+        judged, total = range(0, len(z), -(-len(z) // MOST_JUDGED)), 0.0
+        for k in judged:
+            total += self._judge(z[k], self.ray(k, state[0], state[1], c, s), slack)
+        return total / max(len(judged), 3) * min(fresh + 0.25, 1)
 
     def _judge(self, r: float, ray: tuple, slack: float) -> float:
         floor, (x, y, dx, dy), is_echo = self.floor, ray, r < self.reach

@@ -76,9 +76,7 @@ class CheckResult(Result):
         if self.difference is None:
             return trust
         line = self.rows.lines[self.difference.step]
-        reason = (
-            f"The device departs from the twin at line {line}, where the check ends. Mend that."
-        )
+        reason = f"The device departs from the twin at line {line}, where the check ends."
         return replace(trust, distrust=(*trust.distrust, reason))
 
     @property

@@ -77,6 +77,7 @@ class ParticleFilter(BootstrapFilter):
         correction = self._redraw(seen, A) if guided and A is not None else 0.0
         for one in seen:
             if one.sensor.search and self._counts_as_lost and whole_set(one.sensor, one.z):
+                self._confine()
                 self._search(one)
         super()._update(seen)
         self.log_likelihood += correction

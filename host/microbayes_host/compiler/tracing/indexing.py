@@ -7,7 +7,14 @@ from microbayes.dual import value_of
 from microbayes_host.compiler.ir.symbols import Symbol
 from microbayes_host.compiler.tracing.flow import Flow
 from microbayes_host.compiler.tracing.heap import Untraceable
-from microbayes_host.compiler.tracing.tables import SEQUENCES, Row, ShortRow, Tables, within
+from microbayes_host.compiler.tracing.tables import (
+    SEQUENCES,
+    Row,
+    ShortRow,
+    StoredList,
+    Tables,
+    within,
+)
 from microbayes_host.compiler.tracing.whole import WholeNumbers
 
 
@@ -17,7 +24,7 @@ class Indexing:
 
     def read(self, items: Any, index: Any) -> Any:
         index = self._whole_index(items, index)
-        if isinstance(items, ShortRow) and isinstance(index, Symbol):
+        if isinstance(items, ShortRow | StoredList) and isinstance(index, Symbol):
             items = items.row
         if not (isinstance(index, Symbol) and isinstance(items, SEQUENCES)):
             return items[index]
@@ -28,6 +35,10 @@ class Indexing:
 
     def write(self, items: Any, index: Any, value: object) -> None:
         self._flow.heap.require_changeable(items)
+        if isinstance(items, StoredList):
+            raise Untraceable(
+                "it changes what `prepare` gave", "Change a copy, made with list(...)."
+            )
         index = self._whole_index(items, index)
         if isinstance(index, Symbol) and isinstance(items, list):
             self._at(len(items), index, lambda k: items.__setitem__(k, value))

@@ -2,14 +2,17 @@
 
 import ast
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 from microbayes.lacking import MOST_TURNS, TooManyTurns
+from microbayes_host.compiler.ir.program import Block, While, walk
 from microbayes_host.compiler.ir.symbols import Condition, Integer, Symbol
 from microbayes_host.compiler.tracing.expressions import Expressions
 from microbayes_host.compiler.tracing.frames import Frame
 from microbayes_host.compiler.tracing.heap import Untraceable
+from microbayes_host.compiler.tracing.tables import Row, StoredList
 
 # A range that may end early is written out only if it has no more turns than this. One that
 # works nothing out from its counter may have twice as many.
@@ -43,25 +46,36 @@ class Loops(Expressions):
         if isinstance(items, OpenRange):
             self._count_through(items, node, frame)
             return
-        may_roll = isinstance(items, range) and not frame.is_library
-        for done, item in enumerate(items):
-            if (
-                may_roll
-                and isinstance(items, range)
-                and _is_better_rolled(items[done:], node, frame)
-            ):
-                may_roll = False
-                if self._rolls(items[done:], node, frame):
+        if isinstance(items, StoredList) and self._rolls(range(len(items)), node, frame, items.row):
+            return
+        rest = items if isinstance(items, range) and not frame.is_library else range(0)
+        for item in items:
+            if rest and self._is_better_rolled(rest, node, frame, rest is items):
+                if self._rolls(rest, node, frame):
                     return
+                rest = range(0)
             if not self.unless_left(frame, partial(self._turn, node, item, frame)):
                 return
+            rest = rest[1:]
 
-    def _rolls(self, items: range, node: ast.For, frame: Frame) -> bool:
+    def _is_better_rolled(self, items: range, node: ast.For, frame: Frame, is_whole: bool) -> bool:
+        if isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol):
+            return len(items) > _FEW_TURNS
+        if not is_whole or len(items) < 3:
+            return False
+        if len(items) > 2 * _FEW_TURNS and not _uses_its_counter(node):
+            return True
+        # Beside a loop within each turn, writing the turns out would gain nothing.
+        with self._trial() as statements:
+            self._turn(node, items[0], frame)
+        return any(isinstance(statement, While) for statement in walk(statements))
+
+    def _rolls(self, items: range, node: ast.For, frame: Frame, row: Row | None = None) -> bool:
         """False if it does what only a loop that is written out can, such as grow a list."""
         before = self.heap.open()
         try:
             with self.b.undone_by_an_error():
-                self.unless_left(frame, partial(self._count_through, items, node, frame))
+                self.unless_left(frame, partial(self._count_through, items, node, frame, row))
         except (Untraceable, TypeError):
             self.heap.take_back(before)
             return False
@@ -82,13 +96,19 @@ class Loops(Expressions):
         self.block(node.body, frame)
         frame.continued = False
 
-    def _count_through(self, items: range | OpenRange, node: ast.For, frame: Frame) -> None:
+    def _count_through(
+        self, items: range | OpenRange, node: ast.For, frame: Frame, row: Row | None = None
+    ) -> None:
+        """With a `row`, the items are places in that."""
+
         def item(turns: Integer) -> Integer:
             return items.start + turns * items.step
 
         self._repeat(
             lambda turns: item(turns) < items.stop if items.step > 0 else item(turns) > items.stop,
-            lambda turns: self._turn(node, item(turns), frame),
+            lambda turns: self._turn(
+                node, item(turns) if row is None else row.at(item(turns)), frame
+            ),
             frame,
             is_bounded=isinstance(items, OpenRange),
             is_rolled=True,
@@ -133,20 +153,23 @@ class Loops(Expressions):
             self.heap.roots.pop()
 
     def _is_unknown(self, test: Callable[[], Condition]) -> bool:
-        """By a trial that leaves nothing behind."""
+        with self._trial():
+            return isinstance(test(), Symbol)
+
+    @contextmanager
+    def _trial(self) -> Iterator[Block]:
+        """What is done in here leaves nothing behind."""
         before = self.heap.open()
         try:
-            with self.b.nested():
-                return isinstance(test(), Symbol)
+            with self.b.nested() as statements:
+                yield statements
         finally:
             self.heap.take_back(before)
             self.heap.close()
 
 
-def _is_better_rolled(items: range, node: ast.For, frame: Frame) -> bool:
-    if isinstance(frame.returned, Symbol) or isinstance(frame.broke, Symbol):
-        return len(items) > _FEW_TURNS
+def _uses_its_counter(node: ast.For) -> bool:
     parts = [part for statement in node.body for part in ast.walk(statement)]
     compared = {part.left for part in parts if isinstance(part, ast.Compare)}
     names = {part.id for part in parts if isinstance(part, ast.Name) and part not in compared}
-    return len(items) > 2 * _FEW_TURNS and ast.unparse(node.target) not in names
+    return ast.unparse(node.target) in names

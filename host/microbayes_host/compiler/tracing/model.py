@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout, suppress
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 from typing import Any, NoReturn
 
@@ -35,7 +35,7 @@ class TracedModel(Model):
         self, b: Builder, model: Model, settings: Mapping[str, Any], epsilon: float, tables: Tables
     ):
         vars(self).update(vars(model))
-        self.b, self._epsilon = b, epsilon
+        self.b, self._epsilon, self._tables = b, epsilon, tables
         self.p = Parameters({name: settings[name] for name in model.parameters})
         self.gate, self.patience = settings.get("gate"), settings.get("patience", model.patience)
         self._model = copy_of(model)
@@ -104,7 +104,10 @@ class TracedModel(Model):
         return self.run(function, *arguments, self.p)
 
     def prepared(self, sensor: Sensor, z: Vector, known: Vector) -> Any:
-        return self._trace(sensor.prepare, (z, known, self.p), lambda z: z) if sensor.prepare else z
+        if not sensor.prepare:
+            return z
+        stored = partial(self._tables.in_memory, self.interpreter.whole)
+        return self._trace(sensor.prepare, (z, known, self.p), stored)
 
     def on_any_numbers(self, function: Callable[..., Any], *arguments: object) -> Any:
         return self.run(function, self._model, *arguments)
@@ -151,7 +154,7 @@ class TracedModel(Model):
         self, function: Callable[..., Any], arguments: Sequence[Any], convert: Callable[[Any], Any]
     ) -> Any:
         def result(call: Callable[..., Any]) -> Any:
-            given = [list(item) if isinstance(item, list) else item for item in arguments]
+            given = [list(item) if type(item) is list else item for item in arguments]
             return convert(call(function, *given))
 
         # What a model prints would only show symbols.

@@ -26,6 +26,7 @@ _WIDTHS = {
 }
 # A row of up to so many entries becomes a tuple, so that it can be used as one.
 _SHORT_ROW = 16
+_LONG_LIST = 8
 
 
 @dataclass(eq=False)
@@ -42,11 +43,12 @@ class Tables:
     def __init__(self, float_code: str) -> None:
         self._float_code = float_code
         self._arrays: dict[tuple[str, tuple[float, ...]], Array] = {}
+        self._filled: list[Array] = []
         self._fixed: dict[int, tuple[object, Level | None]] = {}
 
     @property
     def arrays(self) -> list[Array]:
-        return list(self._arrays.values())
+        return [*self._arrays.values(), *self._filled]
 
     def level_of(self, items: Any, is_fixed: bool) -> Level | None:
         """None unless it holds constant numbers, all at one depth."""
@@ -55,6 +57,31 @@ class Tables:
         if id(items) not in self._fixed:
             self._fixed[id(items)] = items, self._level([items])
         return self._fixed[id(items)][1]
+
+    def in_memory(self, whole: WholeNumbers, value: Any) -> Any:
+        """The value, with each long list in it stored too, so that a loop can go through it."""
+        if type(value) not in (list, tuple):
+            return value
+        rows = [item if isinstance(item, list | tuple) else [item] for item in value]
+        numbers, b = list(chain.from_iterable(rows)), whole.b
+        is_even = len({(len(row), row is item) for row, item in zip(rows, value, strict=True)}) == 1
+        kinds = {isinstance(n, Symbol | Real) and b.type_of(n) is Type.FLOAT for n in numbers}
+        is_alike = (
+            is_even and len(kinds) == 1 and all(isinstance(n, Symbol | Real) for n in numbers)
+        )
+        if not (type(value) is list and len(value) >= _LONG_LIST and is_alike):
+            return type(value)([self.in_memory(whole, item) for item in value])
+        is_float = kinds.pop()
+        array = Array(f"prepared_{len(self._filled)}", "f" if is_float else "i", len(numbers))
+        self._filled.append(array)
+        if not is_float:
+            numbers = list(map(whole.of, numbers))
+            lows, highs = zip(*map(whole.interval, numbers), strict=True)
+            whole.held[array] = min(lows), max(highs)
+        for k, number in enumerate(numbers):
+            b[array][k] = number
+        entries = Level(len(rows[0]), array) if rows[0] is value[0] else array
+        return StoredList(Row(whole, Level(len(value), entries), 0))
 
     def _level(self, rows: list[Sequence[Any]]) -> Level | None:
         entries = list(chain.from_iterable(rows))
@@ -108,7 +135,11 @@ class Row:
     def __getitem__(self, index: Integer | slice) -> Any:
         if isinstance(index, slice):
             return [self[k] for k in range(len(self))[index]]
-        place, entries = self._start(0) + within(self.whole, index, self.size), self.level.entries
+        return self.at(within(self.whole, index, self.size))
+
+    def at(self, index: Integer) -> Any:
+        """For an index that is known to be in range."""
+        place, entries = self._start(0) + index, self.level.entries
         if isinstance(entries, Array):
             return self._load(entries, place)
         row = Row(self.whole, entries, place)
@@ -131,6 +162,12 @@ class ShortRow(tuple[Any, ...]):
         self = super().__new__(cls, row)
         self.row = row
         return self
+
+
+class StoredList(list[Any]):
+    def __init__(self, row: Row) -> None:
+        super().__init__(row)
+        self.row = row
 
 
 def within(whole: WholeNumbers, index: Integer, size: Integer) -> Integer:

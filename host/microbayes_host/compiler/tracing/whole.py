@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 from microbayes_host.compiler.ir.builder import Builder, operand
-from microbayes_host.compiler.ir.program import Node, Operand, Type
+from microbayes_host.compiler.ir.program import Array, Node, Operand, Type
 from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol, as_integer
 from microbayes_host.compiler.tracing.heap import Untraceable
 
@@ -30,6 +30,8 @@ class WholeNumbers:
     def __init__(self, b: Builder) -> None:
         self.b = b
         self._intervals: dict[Node, Interval] = {}
+        # For an array that the program fills, what it may hold.
+        self.held: dict[Array, Interval] = {}
         self._rules: dict[Operator, Operator] = {
             operator.add: lambda a, c: self._checked(a + c),
             operator.sub: lambda a, c: self._checked(a - c),
@@ -144,6 +146,8 @@ class WholeNumbers:
                 return _widened(parts[0][0] - 1, parts[0][1] + 1, node)
             case "select":
                 return _of_choice(node, parts[1:])
+            case "load" if node.data in self.held:
+                return self.held[node.data]
             case "load" if node.data.shared and node.type is Type.INT:
                 return min(node.data.initial), max(node.data.initial)
         return (1 - LIMIT, LIMIT - 1) if node.type is Type.INT else _ANY_FLOAT
