@@ -4,7 +4,6 @@ from math import cos, pi, sin
 
 from microbayes import Model, Sensor
 from microbayes.floor import BLOCKED, LEVELS, SHIFT
-from microbayes.model import vector
 from microbayes.sampling import customise
 
 if False:  # for the type checker
@@ -141,7 +140,7 @@ class Ranges:
 def _check(floor: "Floor", sensors: "Sequence[Sequence[float]]", reach: float) -> None:
     if not hasattr(floor, "cast"):
         raise ValueError("indoor needs the `floor` of a module that `microbayes floorplan` wrote")
-    if not len(sensors) or not all(len(vector(sensor)) == 3 for sensor in sensors):
+    if not len(sensors) or any(isinstance(s, (int, float)) or len(s) != 3 for s in sensors):
         raise ValueError("give each range sensor as (x, y, angle): sensors=[(0.1, 0, 0), ...]")
     if max(abs(angle) for _, _, angle in sensors) > 2 * pi + 0.01:
         raise ValueError("a sensor's angle is in radians: write math.radians(45)")

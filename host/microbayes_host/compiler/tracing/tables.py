@@ -65,11 +65,9 @@ class Tables:
         rows = [item if isinstance(item, list | tuple) else [item] for item in value]
         numbers, b = list(chain.from_iterable(rows)), whole.b
         is_even = len({(len(row), row is item) for row, item in zip(rows, value, strict=True)}) == 1
-        kinds = {isinstance(n, Symbol | Real) and b.type_of(n) is Type.FLOAT for n in numbers}
-        is_alike = (
-            is_even and len(kinds) == 1 and all(isinstance(n, Symbol | Real) for n in numbers)
-        )
-        if not (type(value) is list and len(value) >= _LONG_LIST and is_alike):
+        kinds = {b.type_of(n) is Type.FLOAT for n in numbers}
+        is_alike = len(kinds) == 1 and all(isinstance(n, Symbol | int | float) for n in numbers)
+        if not (type(value) is list and len(value) >= _LONG_LIST and is_even and is_alike):
             return type(value)([self.in_memory(whole, item) for item in value])
         is_float = kinds.pop()
         array = Array(f"prepared_{len(self._filled)}", "f" if is_float else "i", len(numbers))
