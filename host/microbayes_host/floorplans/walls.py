@@ -6,18 +6,22 @@ import numpy as np
 
 from microbayes_host.errors import InputError
 from microbayes_host.floorplans.survey import Points, Survey
+from microbayes_host.logs.names import parse_name, printable
 
 _EXAMPLE = "Write a wall on each line, as x1 y1 x2 y2 in metres; further corners may follow."
+_ENDS = ("x1", "y1", "x2", "y2")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's error is none
 _LARGEST = 300  # m
 _SPACING = 0.01  # m
 
 
 def read_walls(text: str) -> Survey:
-    lines = [(n, line.partition("#")[0]) for n, line in enumerate(text.splitlines(), 1)]
+    lines = [(n, _COMMENT.sub("", line)) for n, line in enumerate(text.splitlines(), 1)]
     lines = [(n, line) for n, line in lines if re.search(r"\d", line)]
-    if lines and not re.search(r"(?<![A-Za-z_\d])\d", lines[0][1]):  # a header, as x1,y1,x2,y2
-        del lines[0]
-    walls = [_corners(n, line) for n, line in lines]
+    places = None
+    if lines and not re.search(r"(?<![A-Za-z_\d])\d", lines[0][1]):
+        places = _places(lines.pop(0)[1])
+    walls = [_corners(n, line, places) for n, line in lines]
     if not walls:
         raise InputError(f"it has no walls. {_EXAMPLE}")
     every = np.vstack(walls)
@@ -40,15 +44,25 @@ def read_walls(text: str) -> Survey:
     return Survey(np.vstack(points), np.array([low, high]), is_free, cell)
 
 
-def _corners(number: int, line: str) -> Points:
-    words = re.sub(r"^\s*-\s|^[^\d:=]*[:=]|[][()\"']|->", " ", line.replace("−", "-"))
+def _places(header: str) -> list[int] | None:
+    """Of the columns x1, y1, x2 and y2, if a header names them and no further corner."""
+    cells = re.split(r"[,;\t]" if re.search(r"[,;\t]", header) else r"\s+", header.strip())
+    names = [parse_name(cell.strip(" \"'")).stem for cell in cells]
+    is_whole = set(names) >= set(_ENDS) and "x3" not in names
+    return [names.index(name) for name in _ENDS] if is_whole else None
+
+
+def _corners(number: int, line: str, places: list[int] | None) -> Points:
+    text = re.sub(r"^\s*-\s|^[^\d:=]*[:=]|[][()\"']|->", " ", line.replace("−", "-"))
     # Between semicolons or tabs, a comma that stands alone in a number is a decimal mark.
-    has_decimal_commas = re.fullmatch(r"(\s*-?\d+(,\d+)?\s*(;|\t|$))+", words) and "." not in words
-    words = words.replace(",", "." if has_decimal_commas else " ").replace(";", " ")
+    cells = re.split(r"[;\t]", text)
+    has_decimal_commas = len(cells) >= 4 and "." not in text
+    words = text.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split()
     try:
-        values = np.array([float(word) for word in words.split()])
-    except ValueError:
+        values = np.array([words[k] for k in places] if places else words, float)
+    except (ValueError, IndexError):
         values = np.zeros(0)
-    if len(values) < 4 or len(values) % 2 or not np.isfinite(values).all():
-        raise InputError(f'line {number} is "{line.strip()[:60]}". {_EXAMPLE}')
+    is_unclear = re.search(r"\(\s*[\d.]+\s*\)", line)  # an accountant's minus
+    if len(values) < 4 or len(values) % 2 or not np.isfinite(values).all() or is_unclear:
+        raise InputError(f'line {number} is "{printable(line[:60])}". {_EXAMPLE}')
     return values.reshape(-1, 2)
