@@ -117,6 +117,8 @@ class Ranges:
 
     def misfit(self, state: list, z: list, known: list, fresh: float, p: "Settings") -> float:
         """At rest it counts for less, since whatever is in the way stays there."""
+        if self.floor.code(*self.floor.place(state[0], state[1])) == BLOCKED + LEVELS:
+            return BEHIND_A_WALL  # the robot itself is
         slack, c, s = 2.5 * self.variance(p) ** 0.5, cos(state[2]), sin(state[2])
         judged, total = range(0, len(z), -(-len(z) // MOST_JUDGED)), 0.0
         for k in judged:

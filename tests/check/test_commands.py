@@ -97,9 +97,13 @@ def model_with(move):
         ("own.py log.csv", model_with("raise ValueError('boom')"), "boom"),
         ("own.py log.csv", model_with("return x[0], 1"), "must be 1 number"),
         ("own.py log.csv", model_with("return x[0] / 0"), "refused every step"),
-        ("own.py log.csv", model_with("return x[5] if x[0] > 1 else x"), "own.py, line 4"),
-        ("own.py log.csv --engine unrolled", model_with("return int(x[0])"), "own.py, line 4"),
-        ("own.py log.csv --engine plain", model_with("return hypot(x[0], 1)"), "MicroPython"),
+        ("own.py log.csv", model_with("return y if x[0] > 1 else x"), "own.py, line 4"),
+        (
+            "own.py log.csv --engine unrolled",
+            model_with("return {0: 0.5}.get(int(x[0]), 1)"),
+            "own.py, line 4",
+        ),
+        ("own.py log.csv --engine plain", model_with("return dist(x, [1])"), "MicroPython"),
     ],
 )
 def test_bad_input_gets_one_message(log, arguments, source, words):
@@ -133,7 +137,7 @@ def test_an_absent_board(log):
 
 
 def test_a_model_that_cannot_compile_falls_back(log):
-    Path("own.py").write_text(model_with("while x[0] > 9:\n        x = [x[0] - 1]\n    return x"))
+    Path("own.py").write_text(model_with("return [v for v in x if v < 9][-1]"))
     result = microbayes("check", "own.py", log, "--json")
     assert json.loads(result.stdout)["engine"] == "plain"
     assert result.exit_code == 0

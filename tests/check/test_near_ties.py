@@ -60,3 +60,14 @@ def test_a_state_right_at_the_edge_of_a_cell(kind, tmp_path):
     log = write(tmp_path / "log.csv", "t,z,k", [[k, 0, 0.3 + k * 2e-9] for k in range(-20, 20)])
     result = check(model, log, engine="native", filter=kind)
     assert result.passed, result.difference
+
+
+def test_a_refused_step_with_no_reading(tmp_path):
+    model = model_file(
+        tmp_path,
+        """Model(states='x', inputs='u', move=lambda x, u, dt, p: x[0] + sqrt(u[0]), Q=1,
+        sensors=Sensor('z', lambda x, known, p: x[0], R=1))""",
+    )
+    (log := tmp_path / "log.csv").write_text("t,u,z\n0,1,1\n1,1,2\n2,-1,\n3,1,3\n")
+    result = check(model, log)
+    assert result.passed and result.counts()["refused"] == 1

@@ -158,3 +158,44 @@ def test_a_table_is_stored_once_at_its_own_width(engine, tmp_path):
 def test_an_index_past_the_state_is_still_a_mistake(tmp_path):
     with pytest.raises(InputError, match="IndexError.*\n.*line"):
         model_file(tmp_path, SENSED.format(x=0, P=1, R=1).replace("function(x[0])", "x[1]"))
+
+
+@pytest.mark.parametrize("divisor", [3, -7, 1000, 16777217, -536870911])
+def test_whole_numbers_divide_exactly_up_to_their_limit(runner, divisor, tmp_path):
+    source = f"""
+def function(u):
+    n = int(u) * 1021 + 5
+    return n // {divisor} % 4096 + n % {divisor} % 4096 / 4096"""
+    exec(source, scope := {})
+    inputs = [0, -1, 1, 16432, 525827, -1000003, 1051000, -1051000]
+    assert results(runner, tmp_path, source, inputs) == list(map(scope["function"], inputs))
+
+
+def test_a_function_may_give_none_or_end_without_a_return(runner, tmp_path):
+    source = """
+def hit(u, k):
+    if sin(u * k) > 0.5:
+        return u + k, k
+def halved(u):
+    while True:
+        u /= 2
+        if u < 1:
+            return u
+def function(u):
+    best = last = None
+    for k in range(1, 13):
+        found = hit(u, k)
+        if found is None:
+            continue
+        size, last = found
+        if best is None or size < best:
+            best = size
+    left, first = u, None
+    while left > 0:
+        first = first or left
+        left -= 1
+    return halved(u) + (best if best else -1) + 100 * (last or 0) + (first is not None)"""
+    exec(source, scope := dict(vars(math)))
+    inputs = [0, 0.01, 0.3, 2.5, -4, 40]
+    expected = list(map(scope["function"], inputs))
+    assert results(runner, tmp_path, source, inputs) == approx(expected, rel=1e-5)

@@ -30,6 +30,11 @@ CASES = [
         "return sum([t * (t > x) for t in T[::9]])",
     ),
     (
+        "if x < 0: raise ValueError('negative')\n    return x",
+        "raise ArithmeticError",
+        "if x < 0: raise ArithmeticError('negative')\n    return x",
+    ),
+    (
         "return x if x < 1 else function(x / 2)",
         "`while` loop",
         "while x >= 1: x /= 2\n    return x",
@@ -46,7 +51,7 @@ def built(folder, body):
 def test_the_line_and_a_rewrite_that_works(refused, advice, rewritten, tmp_path):
     with pytest.raises(CompileError) as raised:
         built(tmp_path, refused)
-    assert f"own_model.py, line 6: {refused}" in str(raised.value)
+    assert f"own_model.py, line 6: {refused.splitlines()[0]}" in str(raised.value)
     assert advice in str(raised.value)
     assert built(tmp_path, rewritten).mpy
 

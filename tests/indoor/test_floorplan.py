@@ -124,6 +124,13 @@ def test_distances_and_rays_agree_with_the_geometry(drawn, x, y, angle):
     assert reach == 4 or floor.distance(x + reach * dx, y + reach * dy) <= 1.5 * floor.cell
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_notch_of_an_l_shaped_room_is_outside(way, tmp_path):
+    corners = ["0 0", "6 0", "6 2.5", "4 2.5", "4 4", "0 4", "0 0"][::way]
+    floor = floorplan(walls_file(tmp_path, " ".join(corners) + "\n2 0 2 1")).floor
+    assert floor.is_free(5, 1) and floor.is_free(1, 3.3) and not floor.is_free(5, 3.3)
+
+
 def test_the_command(tmp_path):
     path, module, picture = ros_map(tmp_path), tmp_path / "a_floor.py", tmp_path / "a.png"
 
@@ -143,6 +150,7 @@ def test_the_command(tmp_path):
         ("", {}, "no walls"),
         ("0 0 4 0\n4 0 4\n", {}, 'line 2 is "4 0 4"'),
         (ROOM + "#N/A,0,1,1", {}, "line 3"),
+        ("0 0  6,5 0  6,5 4,5  0 4,5  0 0", {}, "decimal commas"),
         ("0 0 4000 0 4000 2500", {}, "in metres"),
         ("0 0 250 0 250 200", {}, r"no board holds. Pass --cell 0\.7"),
         (ROOM, {"crop": (9, 9, 12, 12)}, "leaves nothing"),

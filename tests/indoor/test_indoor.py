@@ -171,6 +171,11 @@ def test_mistakes_are_told_the_way_out(file, tmp_path):
     with pytest.raises(InputError, match="microbayes floorplan"):
         load_model("indoor")
     assert "compare the log-likelihoods" in microbayes("tune", file.path, tmp_path).output
+    with pytest.raises(InputError, match="x is off the plan"):
+        load_model(file, {"x": 100, "y": 100})
+    (wrong := file.path.with_name("wrong.py")).write_text(file.source.replace("=4.0", "=4000"))
+    with pytest.raises(InputError, match="wrong.py, line 3"):
+        load_model(wrong)
     for sensors, reach, words in [
         ([(0, 0, 45)], 4, "radians"),
         ([(10, 0, 0)], 4, "metres"),

@@ -26,7 +26,9 @@ def arguments(op):
 def assert_close(op, found, given):
     error = errors(op, found, *given)
     worst = error.argmax()
-    assert error[worst] <= (0 if op == "floor" else 2.5), [array[worst] for array in given]
+    assert error[worst] <= (0 if op in ("floor", "round") else 2.5), [
+        array[worst] for array in given
+    ]
 
 
 @pytest.mark.parametrize("fused", [False, True])

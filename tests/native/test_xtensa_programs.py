@@ -194,4 +194,4 @@ def test_the_math_routines(op):
     usual = np.concatenate([any_floats(draw, 20_000), np.float32(draw.uniform(-2, 2, 20_000))])
     given = pairs(op, draw, 40_000) if op in TWO_ARGUMENTS else [np.append(usual, SPECIAL)]
     found = on_xtensa(operation(op), *given).view(np.float32)
-    assert errors(op, found, *given).max() <= (0 if op == "floor" else 2.5)
+    assert errors(op, found, *given).max() <= (0 if op in ("floor", "round") else 2.5)

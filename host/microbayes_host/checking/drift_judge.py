@@ -40,7 +40,9 @@ class DriftJudge(Judge[SomeFilter]):
         # Rounding a reading moves it by this many times epsilon of its own deviation.
         variances = twin.innovation_variances
         sizes = np.abs(z[..., : variances.shape[-1]]) / np.sqrt(variances)
-        coarseness = np.where(variances > 0, sizes, 0.0).sum(axis=-1, keepdims=True)
+        coarseness = np.where((variances > 0) & ~np.isnan(sizes), sizes, 0.0).sum(
+            axis=-1, keepdims=True
+        )
         size = np.abs(twin.x) + np.abs(before) + prior_sd * (1 + coarseness)
         comparisons = [
             Comparison(names.__getitem__, x, twin.x, self.unit * size, self.angles),

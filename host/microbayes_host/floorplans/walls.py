@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from matplotlib.path import Path as Polygon
 
 from microbayes_host.errors import InputError
 from microbayes_host.floorplans.survey import Points, Survey
@@ -37,7 +38,17 @@ def read_walls(text: str) -> Survey:
         for start, end in zip(corners, corners[1:], strict=False)
     ]
 
+    # A closed wall around all the others tells the inside from the outside.
+    outlines = [
+        corners
+        for corners in walls
+        if (corners[0] == corners[-1]).all()
+        and any(Polygon(corners).contains_points(every, radius=r).all() for r in (0.01, -0.01))
+    ]
+
     def is_free(points: Points) -> np.ndarray:
+        if outlines:
+            return Polygon(outlines[0]).contains_points(points)
         return ((points > low) & (points < high)).all(axis=1)
 
     cell = 0.05 if (high - low).prod() < 30 else 0.1
@@ -63,6 +74,9 @@ def _corners(number: int, line: str, places: list[int] | None) -> Points:
     except (ValueError, IndexError):
         values = np.zeros(0)
     is_unclear = re.search(r"\(\s*[\d.]+\s*\)", line)  # an accountant's minus
+    with_commas = {bool(re.search(r"\d,\d", word)) for word in text.split()}
+    if len(with_commas) == 2 and not (has_decimal_commas or places or "." in text):
+        raise InputError(f"line {number} seems to have decimal commas. Write 6.5 for 6,5.")
     if len(values) < 4 or len(values) % 2 or not np.isfinite(values).all() or is_unclear:
         raise InputError(f'line {number} is "{printable(line[:60])}". {_EXAMPLE}')
     return values.reshape(-1, 2)

@@ -53,7 +53,19 @@ class ModelFile:
     def using(self, settings: Mapping[str, float]) -> "ModelFile":
         with model_errors(f"Cannot apply the settings to {self.name}"):
             model = self.model.using(**settings)
+            _check_start_on_the_floor(model, {**self.settings, **settings})
         return replace(self, model=model, settings={**self.settings, **settings})
+
+
+def _check_start_on_the_floor(model: Model, settings: Mapping[str, float]) -> None:
+    if floor := getattr(model, "floor", None):
+        for name, low, size in zip("xy", floor.origin, floor.size, strict=True):
+            if not low <= settings.get(name, low) <= low + size:
+                raise ValueError(
+                    f"{name} is off the plan. Give metres, from {low:g} to {low + size:g}."
+                )
+        if abs(settings.get("heading", 0)) > 7:
+            raise ValueError("heading is in radians: 1.57 for a quarter turn.")
 
 
 ModelLike = ModelFile | Model | PathLike
@@ -120,10 +132,13 @@ def place_in_model(error: BaseException, outer: Iterable[traceback.FrameSummary]
     `outer` are lines around those that Python ran, from the innermost.
     """
     ran = traceback.extract_tb(error.__traceback__)
-    for frame in (*reversed(ran), *outer):
-        path = Path(frame.filename)
-        if path.parent == _READY_MADE or not any(map(path.is_relative_to, LIBRARIES)):
-            return f"\n  {path.name}, line {frame.lineno}: {frame.line}"
+    frames = [(Path(frame.filename), frame) for frame in (*reversed(ran), *outer)]
+    ready_made = [pair for pair in frames if pair[0].parent == _READY_MADE]
+    users = [
+        pair for pair in frames if not any(map(pair[0].is_relative_to, (*LIBRARIES, _READY_MADE)))
+    ]
+    for path, frame in users + ready_made:
+        return f"\n  {path.name}, line {frame.lineno}: {frame.line}"
     return ""
 
 

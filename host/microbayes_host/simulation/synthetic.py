@@ -103,7 +103,7 @@ def simulate(
     """`columns` gives inputs and known values, each one number or one for each step."""
     file: ModelFile | None = None
     if not isinstance(model, Model):
-        file = load_model(model)
+        file = load_model(model, settings)
         model = file.model
     dt = (model.dt or 0.01) if dt is None else dt
     if not (0 < steps <= MOST_STEPS and 0 < dt < math.inf and seed >= 0):

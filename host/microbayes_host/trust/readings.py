@@ -110,7 +110,7 @@ def out_of_range(evidence: Evidence) -> Iterator[Finding]:
                 yield Finding(
                     f"{share:.0%} of the {model.readings[k]} readings are outside their valid "
                     f"range, on {evidence.place(outside)}. Check the sensor, and that the range "
-                    "is in its unit.",
+                    "is in its unit, or pass --unit.",
                     is_grave=share > 0.95,
                 )
 

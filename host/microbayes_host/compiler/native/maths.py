@@ -30,7 +30,6 @@ ROUTINES: dict[str, Writer] = {
     "tanh": exponential.tanh,
     "floor": floor,
     "round": nearest,
-    "floordiv": floor_quotient,
 }
 
 
@@ -52,6 +51,8 @@ class _Replacer(Rewriter):
         self._library, self._keep = library, keep
 
     def node(self, node: Node, *args: Number) -> Number:
+        if node.op == "floordiv":
+            return self._library.call(self.b, floor_quotient, *args)
         if node.op not in ROUTINES or node.op in self._keep:
             return super().node(node, *args)
         if node.op in circular.QUARTERS:

@@ -12,7 +12,7 @@ from microbayes_host.compiler.ir.symbols import Condition, Symbol
 from microbayes_host.compiler.tracing.flow import Flow
 from microbayes_host.compiler.tracing.frames import Frame
 from microbayes_host.compiler.tracing.indexing import Indexing
-from microbayes_host.compiler.tracing.joining import UNJOINED, uneven, unjoined
+from microbayes_host.compiler.tracing.joining import UNJOINED, Maybe, uneven, unjoined
 from microbayes_host.compiler.tracing.refusals import unread_syntax
 from microbayes_host.compiler.tracing.tables import Tables
 from microbayes_host.compiler.tracing.whole import WholeNumbers
@@ -43,6 +43,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,
 }
+_EQUALITIES = (ast.Is, ast.IsNot, ast.Eq, ast.NotEq)
 
 
 class Expressions:
@@ -70,7 +71,7 @@ class Expressions:
             case ast.Subscript(value=items, slice=index):
                 return _joined(self._entry(self.value(items, frame), self.value(index, frame)))
             case ast.Attribute(value=owner, attr=name):
-                return _joined(getattr(self.value(owner, frame), name))
+                return _joined(getattr(self.present(self.value(owner, frame)), name))
             case ast.Call():
                 return self._call(node, frame)
             case ast.UnaryOp(op=ast.Not()):
@@ -96,12 +97,24 @@ class Expressions:
 
     def operate(self, op: ast.AST, *values: Any) -> Any:
         """A model gets Python's whole numbers. The library keeps its own within a word."""
-        function = OPERATORS[type(op)]
+        function, maybes = OPERATORS[type(op)], [v for v in values if isinstance(v, Maybe)]
+        if maybes and any(value is None for value in values) and isinstance(op, _EQUALITIES):
+            is_none = maybes[0].is_none
+            return is_none if isinstance(op, ast.Is | ast.Eq) else self.b.negate(is_none)
+        values = tuple(map(self.present, values)) if maybes else values
         if self.b.decider and not isinstance(op, ast.cmpop):
             return self.whole.apply(function, *values)
         return function(*values)
 
+    def present(self, value: Any) -> Any:
+        """For a use that None cannot serve. There, it refuses the step."""
+        if not isinstance(value, Maybe):
+            return value
+        self.b.require(self.b.negate(self.flow.settled(value.is_none)))
+        return value.value
+
     def _entry(self, items: Any, index: Any) -> Any:
+        items, index = self.present(items), self.present(index)
         return self.indexing.read(items, index) if self.b.decider else items[index]
 
     def _collection(self, node: ast.expr, frame: Frame) -> Any:
@@ -135,6 +148,8 @@ class Expressions:
 
     def truth(self, value: Any, in_library: bool = False) -> Condition:
         """In the library, `if value:` on a float only skips work on a known zero."""
+        if isinstance(value, Maybe):
+            return self.b.negate(value.is_none) & self.truth(value.value, in_library)
         number: Any = value_of(value)
         if not isinstance(number, Symbol):
             return bool(number)
@@ -154,7 +169,9 @@ class Expressions:
                 self.heap.require_changeable(items := self.value(owner, frame))
                 items[self.value(index, frame)] = value
             case ast.Tuple(elts=targets) | ast.List(elts=targets):
-                for part, item in zip(targets, _unpacked(targets, value), strict=True):
+                for part, item in zip(
+                    targets, _unpacked(targets, self.present(value)), strict=True
+                ):
                     self.store(part.value if isinstance(part, ast.Starred) else part, item, frame)
 
     def _listed(self, nodes: Sequence[ast.expr], frame: Frame) -> list[Any]:

@@ -16,6 +16,7 @@ from microbayes_host.compiler.tracing.heap import Container, Heap, Snapshot, ref
 from microbayes_host.compiler.tracing.joining import (
     UNBOUND,
     Join,
+    Maybe,
     Pairing,
     TracedDual,
     assign,
@@ -187,6 +188,8 @@ class _Loop:
                 self._loaded(v, made) for v in (item.value, item.slopes, item.live)
             )
             made[id(item)] = TracedDual(value, slopes, item.in_motion, live)
+        elif isinstance(item, Maybe):
+            made[id(item)] = Maybe(*(self._loaded(v, made) for v in (item.is_none, item.value)))
         elif isinstance(item, Row):
             made[id(item)] = replace(item, number=self._loaded(item.number, made))
         elif type(item) is dict:

@@ -11,6 +11,7 @@ from functools import partial
 from types import FunctionType, MethodType
 from typing import Any
 
+from microbayes.domain import out_of_domain
 from microbayes.generic_math import generic, math_name
 from microbayes_host.compiler.ir.symbols import Condition, Symbol
 from microbayes_host.compiler.tracing.built_ins import replacements_for_built_ins
@@ -54,8 +55,9 @@ class Interpreter(Loops):
             return self.call(own, function, *arguments, **keywords)
         if inspect.isroutine(function) or isinstance(function, type):
             function = self._replacements.get(function, function)
+        is_lists_own = inspect.isbuiltin(function) and isinstance(function.__self__, list)
         if inspect.isbuiltin(function):
-            if isinstance(function.__self__, list) and function.__name__ not in _READING_METHODS:
+            if is_lists_own and function.__name__ not in _READING_METHODS:
                 self.heap.require_changeable(function.__self__)
             if name := math_name(function):
                 function = getattr(generic, name)
@@ -67,6 +69,8 @@ class Interpreter(Loops):
             for default in (*defaults[0], *defaults[1].values()):
                 self.heap.adopt(default)
             return self._run(node, Frame(function), defaults, arguments, keywords)
+        if not (isinstance(function, Closure) or function == self.truth or is_lists_own):
+            arguments = tuple(map(self.present, arguments))
         return function(*arguments, **keywords)
 
     def closure(self, node: Definition, frame: Frame) -> Closure:
@@ -157,7 +161,7 @@ class Interpreter(Loops):
             case ast.Continue():
                 frame.continued = True
             case ast.Raise(exc=error) if error:
-                raise self.value(error, frame)
+                raise _compiled(self.value(error, frame), frame)
             case ast.Assert(test=test):
                 if self.condition(test, frame) is not True:
                     raise Untraceable(
@@ -204,6 +208,16 @@ class Interpreter(Loops):
         broke, frame.broke = frame.broke, False
         if node.orelse:
             self._if(broke, [], node.orelse, frame)
+
+
+def _compiled(error: Any, frame: Frame) -> BaseException:
+    error = error() if isinstance(error, type) else error
+    if frame.is_library or out_of_domain(error):
+        return error
+    return Untraceable(
+        f"it may raise {type(error).__name__}, which compiled code cannot",
+        "To refuse the step, raise ArithmeticError.",
+    )
 
 
 def _bound(

@@ -1,7 +1,7 @@
 """Makes one value of the two that the sides of a branch leave."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from operator import is_
 from typing import Any
 
@@ -24,16 +24,24 @@ _STEEP = ("sqrt", "hypot", "asin", "acos", "pow", "atan2")
 
 def unjoined(what: str) -> Untraceable:
     return Untraceable(
-        f"a branch gives {what} values that differ in kind",
-        "Give a number on both sides, such as -1.0 in place of None, or lists of one length.",
+        f"what {what} holds differs in kind between the sides of a branch",
+        "Give it a number on both sides, or lists of one length.",
     )
 
 
 def uneven() -> Untraceable:
     return Untraceable(
         "a list's length depends on a branch",
-        "Keep a running sum and a count, or give the entries that are left out a weight of 0.",
+        "Use a `for` statement with an `if`, or give the entries that are left out a weight of 0.",
     )
+
+
+@dataclass(frozen=True)
+class Maybe:
+    """A value, or None where a branch gave that."""
+
+    is_none: Any
+    value: Any
 
 
 def _either(condition: Any, then: Any, otherwise: Any) -> Any:
@@ -79,6 +87,10 @@ def choose(condition: Condition, then: Callable[[], Any], otherwise: Callable[[]
     with b.nested() as second:
         other = otherwise()
     return Pairing(Join(b, condition, first, second)).values(a, other)
+
+
+def _has_none(values: list[Any]) -> bool:
+    return any(value is None for value in values)
 
 
 def is_same(a: object, b: object) -> bool:
@@ -178,6 +190,8 @@ class Pairing:
         given = [value for value in (a, b) if value is not UNBOUND]
         if a is b or (len(given) == 1 and id(given[0]) in self._older):
             return given[0] if given else UNBOUND
+        if any(isinstance(value, Maybe) for value in given) or (given[1:] and _has_none(given)):
+            return self._maybes(a, b)
         if all(isinstance(value, self._numbers) for value in given):
             return self._join(a, b)
         if all(isinstance(value, (TracedDual, *self._numbers)) for value in given):
@@ -220,6 +234,14 @@ class Pairing:
             self.blends += [(blend, value) for value in given if id(value) in self._older]
             self._made[id(a), id(b)] = blend, a, b
         return self._made[id(a), id(b)][0]
+
+    def _maybes(self, a: Any, b: Any) -> object:
+        def parts(side: Any) -> Any:
+            if isinstance(side, Maybe):
+                return [side.is_none, side.value]
+            return side if side is UNBOUND else [True, UNBOUND] if side is None else [False, side]
+
+        return Maybe(*self.contents(parts(a), parts(b)))
 
     def _duals(self, a: Any, b: Any) -> TracedDual:
         duals = [value for value in (a, b) if isinstance(value, TracedDual)]

@@ -42,7 +42,7 @@ class Loops(Expressions):
         raise NotImplementedError
 
     def run_for(self, node: ast.For, frame: Frame) -> None:
-        items: Iterable[object] = self.value(node.iter, frame)
+        items: Iterable[object] = self.present(self.value(node.iter, frame))
         if isinstance(items, OpenRange):
             self._count_through(items, node, frame)
             return

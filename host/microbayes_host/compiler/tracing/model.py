@@ -171,6 +171,7 @@ class TracedModel(Model):
                 self.b.decider = None
 
     def _floats(self, values: Any) -> Any:
+        values = self.interpreter.present(values)
         if isinstance(values, list | tuple):
             return [self._floats(value) for value in values]
         if isinstance(values, TracedDual):

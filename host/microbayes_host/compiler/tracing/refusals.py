@@ -13,7 +13,7 @@ from microbayes_host.models.loading import place_in_model
 
 _UNREAD = (
     "The compiler cannot read a function with try, with, global, del or yield, nor follow "
-    "sorted, bisect or NumPy. Write that part with `if`, loops, min and max."
+    "sorted or NumPy. Write that part with `if`, loops, min and max."
 )
 
 
