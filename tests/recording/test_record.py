@@ -135,7 +135,7 @@ def test_ctrl_c_or_a_kill_loses_no_row(tmp_path, name, status):
 
 def test_a_running_board_is_not_disturbed(tmp_path):
     with SerialBoard(COUNTING) as board:
-        for name in "ab":
+        for name in ("past its boot", "a", "b"):
             record(tmp_path / name, device=board.url, rows=10)
     first, second = (values(tmp_path / name, ("t", "1"), ("value", "2")) for name in "ab")
     assert first == [first[0] + k for k in range(10)] and second[0] > first[-1]
