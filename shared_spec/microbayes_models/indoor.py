@@ -23,7 +23,7 @@ WIDE_TRIES, CLOSE_TRIES = 8, 16
 # Steps of these sizes spread points evenly through a cube.
 STRIDES = 3355 / 4096, 2749 / 4096, 2251 / 4096
 # What a beam says against a pose. An echo from short of a wall may be from anything.
-FITS, SHORT, SILENT, BEHIND_A_WALL = -1.0, 0.3, 0.5, 6.0
+FITS, SHORT, SILENT, BEHIND_A_WALL = -0.6, 0.3, 0.5, 6.0
 MOST_JUDGED = 8  # beams
 
 
