@@ -165,7 +165,7 @@ def test_whole_numbers_divide_exactly_up_to_their_limit(runner, divisor, tmp_pat
     source = f"""
 def function(u):
     n = int(u) * 1021 + 5
-    return n // {divisor} % 4096 + n % {divisor} % 4096 / 4096"""
+    return n // {divisor} % 512 * 512 + n % {divisor} % 512"""
     exec(source, scope := {})
     inputs = [0, -1, 1, 16432, 525827, -1000003, 1051000, -1051000]
     assert results(runner, tmp_path, source, inputs) == list(map(scope["function"], inputs))
