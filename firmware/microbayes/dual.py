@@ -16,6 +16,10 @@ def value_of(a: "Dual | float") -> float:
     return a.value if isinstance(a, Dual) else a
 
 
+def duals_at(x: "Sequence[float]", in_motion: bool) -> "list[Dual]":
+    return [Dual(value, {k: 1.0}, in_motion) for k, value in enumerate(x)]
+
+
 def jacobian(results: "Sequence[Dual | float]", n: int) -> "tuple[Vector, Matrix]":
     """The results' values, and their derivatives by n states."""
     rows = [[0.0] * n for _ in results]

@@ -1,5 +1,6 @@
 """A model given by functions. The package offers it as `microbayes.Model`."""
 
+import microbayes
 from microbayes import model
 from microbayes.model import Sensor, vector
 
@@ -41,21 +42,15 @@ class Model(model.Model):
         return sensor.R(known, self.p) if callable(sensor.R) else sensor.R
 
     def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
-        return self._differentiate(lambda x: self.advance(x, u, dt), x, True)
+        moved = self.on_any_numbers(type(self).advance, microbayes.dual.duals_at(x, True), u, dt)
+        return microbayes.dual.jacobian(moved, len(x))
 
     def observation(
         self, sensor: Sensor, x: "Numbers", known: "Numbers"
     ) -> "tuple[Vector, Matrix]":
-        return self._differentiate(lambda x: self.expect(sensor, x, known), x, False)
-
-    def _differentiate(
-        self, function: "Callable[[Any], Numbers]", x: "Numbers", in_motion: bool
-    ) -> "tuple[Vector, Matrix]":
-        # Loaded here, since a particle filter needs no derivatives.
-        from microbayes import dual
-
-        duals = [dual.Dual(value, {k: 1.0}, in_motion) for k, value in enumerate(x)]
-        return dual.jacobian(self.on_any_numbers(lambda _: function(duals)), len(x))
+        duals = microbayes.dual.duals_at(x, False)
+        expected = self.on_any_numbers(type(self).expect, sensor, duals, known)
+        return microbayes.dual.jacobian(expected, len(x))
 
     def on_any_numbers(self, function: "Callable[..., Any]", *arguments: object) -> "Any":
         """Call function(model, ...) with `math` open to numbers that are not floats."""

@@ -8,11 +8,12 @@ from threading import Timer
 
 import pytest
 
-from microbayes_host import open_device
+from microbayes_host import FilterSpec, open_device
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
 from support.as_a_user import STOCK, board_url, microbayes, mpremote, run_after_reset
+from support.flats import THREE, flat, robot_file
 from support.relay import Relay
 from support.serial_board import SerialBoard
 
@@ -261,3 +262,11 @@ def test_a_model_with_hooks_loads_within_the_pico_s_stack():
     """A deploy imports the model from deep in the link's own calls."""
     with board_url("pico") as url:
         assert deploy("beacons", device=url, engine="plain").engine == "plain"
+
+
+def test_indoor_loads_within_the_pico_s_stack(tmp_path):
+    file, spec = robot_file(tmp_path, flat(1), THREE), FilterSpec(kind="particle", particles=8)
+    with board_url("pico") as url:
+        done = deploy(file, device=url, engine="plain", filter=spec)
+        making = "\n".join(done.usage.splitlines()[:2])
+        assert run_after_reset(url, f"{making}\nprint(f.step([1, 2, 1]), f.lost)") == "True True"
