@@ -14,6 +14,7 @@ from microbayes_host.devices.builtin import find_micropython
 from microbayes_host.errors import DeviceError, InputError
 from support.as_a_user import STOCK, board_url, microbayes, mpremote, run_after_reset
 from support.flats import THREE, flat, robot_file
+from support.qemu import TOO_SMALL_FOR_THE_LIBRARY
 from support.relay import Relay
 from support.serial_board import SerialBoard
 
@@ -249,7 +250,7 @@ def test_options_with_no_model_are_refused():
 def test_on_stock_firmware(kind):
     with board_url(kind) as url:
         mpremote(url, "exec", "f = open('main.py', 'w'); f.write('mine = 1'); f.close()")
-        for engine in ("plain", None):
+        for engine in ("unrolled" if kind in TOO_SMALL_FOR_THE_LIBRARY else "plain", None):
             done = deploy("level", device=url, engine=engine)
             assert done.installed[-1] == "/lib/level_kalman"
             assert run_after_reset(url, f"value, dt = 4.0, 0.1\n{done.usage}") == "[4.0]"

@@ -12,6 +12,7 @@ import pytest
 
 from microbayes_host import open_device
 from support.as_a_user import ROOT, STOCK, board_url, mpremote, run_after_reset
+from support.qemu import TOO_SMALL_FOR_THE_LIBRARY
 from support.serial_board import SerialBoard
 
 URLS = json.loads((ROOT / "package.json").read_text())["urls"]
@@ -70,6 +71,8 @@ def test_mip_installs_from_a_url(monkeypatch):
 
 @pytest.mark.parametrize("kind", STOCK)
 def test_mip_installs_on_stock_firmware(kind):
+    if kind in TOO_SMALL_FOR_THE_LIBRARY:
+        pytest.skip("this emulated chip hangs at its 33rd file")
     with board_url(kind) as url:
         mpremote(url, "mip", "install", ROOT / "package.json")
         assert run_after_reset(url, USE).split() == ["3.0", "True"] * 2

@@ -11,6 +11,8 @@ from microbayes_host.devices.process import Child
 from support.loopback import connect
 
 # The emulator, the variable that names the firmware, and the firmware's place in flash.
+# QEMU's ESP32 hangs at the 33rd file that any program writes.
+TOO_SMALL_FOR_THE_LIBRARY = ("esp32",)
 _CHIPS = {
     "esp32": ("qemu-system-xtensa", "MICROBAYES_ESP32_FIRMWARE", 0x1000),
     "esp32c3": ("qemu-system-riscv32", "MICROBAYES_ESP32C3_FIRMWARE", 0),

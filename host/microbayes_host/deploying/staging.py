@@ -14,8 +14,8 @@ from microbayes_host.running import Progress
 
 _BLOCK = 512
 # No heartbeat runs in a file system call or a chain of imports. In QEMU, the longest such silence
-# is littlefs rewriting the library's folder, which outlasts 500 lookups in an empty one.
-_LOOKUPS_IN_A_SILENCE = 2500
+# lasts as long as 200 lookups in an empty folder.
+_LOOKUPS_IN_A_SILENCE = 500
 _TIMED_LOOKUPS = 10
 _LONGEST_SILENCE_SECONDS = 120
 _NO_SPACE = ("OSError: 28", "ENOSPC")

@@ -70,7 +70,7 @@ class RawRepl:
                 if self._may_be_qemu_c3():
                     self._line.input_room = _QEMU_C3_ROOM
                 self._upload_agent()
-                self._run(_verified(f"_b=None;_A({seed},{self._line.exact}).serve()"), STARTED)
+                self._run(_verified(f"_b=None;_g();_A({seed},{self._line.exact}).serve()"), STARTED)
                 return
             except _Rejected as rejection:
                 answer = rejection.args[0]
@@ -123,14 +123,17 @@ class RawRepl:
 
     def _upload_agent(self) -> None:
         upload, loader_start = _agent_upload()
-        self._run_source(_RECEIVER.format(size=len(upload)), "from binascii import*;")
+        self._run_source(
+            _RECEIVER.format(size=len(upload)),
+            "from binascii import*;from gc import collect as _g;",
+        )
         base64_room = self._line.input_room - _CHUNK_WRAPPING
         size = len(upload) if self._line.exact else base64_room // 4 * 3
         for offset in range(0, len(upload), size):
             body = struct.pack("<H", offset) + upload[offset : offset + size]
             text = b2a_base64(body + struct.pack("<I", crc32(body)), newline=False)
             self._run(b"_p('%b')" % text, b"%d!\x04\x04>" % offset)
-        self._run_source(f"exec(bytes(_b[{loader_start}:]))")
+        self._run_source(f"_g();exec(bytes(_b[{loader_start}:]))")
 
     def _run_source(self, source: str, preamble: str = "") -> None:
         mark = f"<{next(self._marks)}>"

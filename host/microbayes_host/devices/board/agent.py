@@ -2,6 +2,7 @@
 """Runs the host's code and records on the board."""
 
 import builtins
+import gc
 import io
 import sys
 from struct import calcsize, pack
@@ -70,6 +71,7 @@ class Agent(io.IOBase):
             elif kind == _EXECUTE:
                 self.execute(message)
             else:
+                gc.collect()  # so that what stays lies together, and leaves room for a large module
                 exec(message, {"agent": self})
         except _REPORTED as error:
             self.report(error)
@@ -84,6 +86,7 @@ class Agent(io.IOBase):
 
     def keep_spare(self) -> None:
         """It is given up to report a full heap, and to compile the code that then frees some."""
+        gc.collect()
         try:
             bytes(2 * _SPARE)  # take it back only if as much is left
             self.spare = bytes(_SPARE)

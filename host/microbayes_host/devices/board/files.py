@@ -1,6 +1,7 @@
 # mypy: disable-error-code="attr-defined"
 """Lets the board import files that stay on the host."""
 
+import gc
 import io
 
 from micropython import const
@@ -22,6 +23,8 @@ class HostFile(io.IOBase):
     def readinto(self, buffer: bytearray) -> int:
         count = self.block.readinto(buffer)
         while count < len(buffer) and self.offset >= 0:
+            # Or what a module keeps would lie scattered among spent blocks, and split the heap.
+            gc.collect()
             data = self.channel.fetch(self.path, self.offset, _BLOCK_SIZE)
             self.offset = self.offset + _BLOCK_SIZE if len(data) == _BLOCK_SIZE else -1
             self.block = io.BytesIO(data)
