@@ -127,7 +127,7 @@ show(f.x[0], f.x[1], f.lost)"""
 @pytest.mark.parametrize("engine", ["plain", "unrolled", "native"])
 def test_the_twin_agrees_through_a_search_and_a_kidnapping(file, engine, tmp_path):
     log = write_log(
-        tmp_path / "log.csv", *Drive(3, steps=90, carried_at=65, silent=0.1).through(WALLS)
+        tmp_path / "log.csv", *Drive(3, steps=170, carried_at=145, silent=0.1).through(WALLS)
     )
     result = check(file, log, engine=engine)
     assert result.passed, result.difference
