@@ -30,9 +30,9 @@ def measure(state: list, beacon: list, p: "Settings") -> float:
 
 
 def misfit(state: list, z: list, beacon: list, dt: float, p: "Settings") -> float:
-    """Under 0 within 1.3 deviations. A long range says less than a short one: it may be an echo."""
+    """Under 0 within 1.5 deviations. A long range says less than a short one: it may be an echo."""
     error = (z[0] - measure(state, beacon, p)) / p.range_noise
-    return min(error * error / 2.5 - 0.7, 0.9 if error > 0 else 1.7) if z[0] > 0 else 0
+    return min(error * error / 3 - 0.7, 0.9 if error > 0 else 1.7) if z[0] > 0 else 0
 
 
 def restart(state: list, z: list, beacon: list, p: "Settings") -> dict:
@@ -45,7 +45,7 @@ def restart(state: list, z: list, beacon: list, p: "Settings") -> dict:
     return {
         "x": (x + (x - beacon[0]) * error / expected, spread),
         "y": (y + (y - beacon[1]) * error / expected, spread),
-        "heading": (heading, 10.0),
+        "heading": (heading, 3.0),
         "scale_error": (scale_error, 0.01**2),
     }
 
