@@ -112,7 +112,7 @@ def simulate(
     t = np.array([float(f"{time:.15g}") for time in np.arange(steps) * dt])
     given = _given(model, t, dt, columns or {})
     with model_errors("Cannot simulate the model"):
-        model = model.using(**settings) if settings else model
+        model = model.using(**settings) if settings and not file else model
         u, known = given[:, : len(model.inputs)], given[:, len(model.inputs) :]
         floor = None if columns else getattr(model, "floor", None)
         x, z = _draw(model, u, known, dt, np.random.default_rng(seed), floor)
