@@ -8,6 +8,7 @@ _HOMES = {
     "LinearModel": "microbayes.linear",
     "ContinuousModel": "microbayes.continuous",
     "Sensor": "microbayes.model",
+    "Constraint": "microbayes.errorstate",
     "KalmanFilter": "microbayes.kalman",
     "UnscentedFilter": "microbayes.unscented",
     "InformationFilter": "microbayes.information",

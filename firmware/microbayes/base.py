@@ -89,7 +89,11 @@ class Filter(Guarded):
     P: "Matrix"
     log_likelihood: float
 
+    takes_error_state = False
+
     def __init__(self, model: "Model") -> None:
+        if model.has_error_state and not self.takes_error_state:
+            raise ValueError("an error-state model needs the KalmanFilter")
         self.model = model
         if not hasattr(self, "x"):  # CPython initialises twice what another class's __new__ made
             self.x = list(model.x)
@@ -163,9 +167,11 @@ class Filter(Guarded):
         for sensor in model.sensors:
             if sensor.valid is not None:
                 microbayes.limits.drop_invalid(model, call, sensor)
+        if model.corrections:
+            microbayes.calibration.apply(model, call)
         call.started = started = self._try_to_start(call)
         if call.predicting and not started and (not model.timed or call.dt > 0):
-            self._predict(call.u + list(self._feedback), call.dt)
+            self._predict(call.u + self._fed_back(call), call.dt)
         used_up = started and self._starting == START_ONLY
         for sensor in model.sensors:
             has_reading = any(call.present[k] for k in sensor.places)
@@ -181,6 +187,9 @@ class Filter(Guarded):
             self._record(call)
             if started:
                 self._starting = START_OFF
+
+    def _fed_back(self, call: Call) -> "Vector":
+        return list(self._feedback)
 
     def _try_to_start(self, call: Call) -> bool:
         """The first sensor that can do so sets the states that its `start` names."""

@@ -9,6 +9,8 @@ from microbayes.domain import require_finite
 from microbayes.model import square
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
+    from typing import Any
+
     from microbayes.base import Call
     from microbayes.model import Sensor
     from microbayes.shapes import Covariance, Factors, Matrix, Vector
@@ -88,6 +90,12 @@ class GaussianFilter(Filter):
 
 class KalmanFilter(GaussianFilter):
     """P is kept as U D U', with the drafts `_next_U` and `_next_D`."""
+
+    def __new__(cls, *model: "Any", **named: "Any") -> "KalmanFilter":
+        given = model[0] if model else named.get("model")
+        if cls is KalmanFilter and getattr(given, "has_error_state", False):
+            return microbayes.errorfilter.ErrorStateFilter(given)
+        return object.__new__(cls)
 
     def reset(self) -> None:
         super().reset()

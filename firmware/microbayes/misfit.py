@@ -57,7 +57,7 @@ def _note_misfit(health: "Health", f: "Filter", call: "Call", sensor: "Sensor") 
         require_finite(misfit)
     else:
         misfit = 1.0 if any(call.outcomes[j] == REJECTED for j in sensor.places) else -1.0
-    if known and _is_one_dead_source(health, k, source_of(known), misfit):
+    if sensor.has_sources and _is_one_dead_source(health, k, source_of(known), misfit):
         return
     if misfit > 0 or health.strikes[k] > 0 or health.probation[k]:
         strikes = min(max(health.strikes[k] + misfit, 0.0), 4 * model.patience + 2)

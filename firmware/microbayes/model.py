@@ -53,6 +53,8 @@ class Sensor:
     first: int
     places: range
     known_at: "list[int]"
+    has_sources: bool  # whether the known values tell apart, say, beacons
+    is_constraint = False
     # Set by microbayes.sampling.customise.
     likelihood: "Callable[..., float] | None" = None
     proposal: "Callable[..., tuple[Values, float]] | None" = None
@@ -72,6 +74,8 @@ class Sensor:
         misfit: "Callable[..., float] | None" = None,
         restart: "Callable[..., dict[str, tuple[float, float]] | None] | None" = None,
         missing: "float | None" = None,
+        delay: "float | Callable[..., float] | None" = None,
+        rules: "Callable[..., Any] | Sequence[Callable[..., Any]]" = (),
     ) -> None:
         self.readings: tuple[str, ...] = tuple(vector(readings))
         self.measure = measure
@@ -80,7 +84,12 @@ class Sensor:
         self.start = start or {}
         self.valid, self.misfit, self.restart = valid, misfit, restart
         self.judges_itself = bool(misfit or restart)
-        self.missing = missing
+        self.missing, self.delay, self.rules = missing, delay, vector(rules)
+
+
+def needs_error_state(sensor: Sensor, inputs: "Sequence[str]") -> bool:
+    knows_an_input = any(name in inputs for name in sensor.known)
+    return knows_an_input or sensor.is_constraint or sensor.delay is not None or bool(sensor.rules)
 
 
 class Model:
@@ -90,6 +99,10 @@ class Model:
     draw_prior: "Function | None" = None
     # Set by microbayes.limits.check.
     bounded: "Any" = ()
+    # The settings that microbayes.calibration takes, and what it makes of them.
+    calibration: "dict[str, float]" = {}
+    corrections: "Any" = ()
+    has_error_state = False
 
     def __init__(
         self,
@@ -156,7 +169,9 @@ class Model:
         self.readings: tuple[str, ...] = ()
         self.known: tuple[str, ...] = ()
         for sensor in self.sensors:
-            sensor.first = len(self.readings)
+            if needs_error_state(sensor, ()) and not self.has_error_state:
+                raise ValueError("a delay, a rule or a constraint needs Model(move=...)")
+            sensor.first, sensor.has_sources = len(self.readings), bool(sensor.known)
             self.readings += sensor.readings
             sensor.places = range(sensor.first, len(self.readings))
             self.known += tuple([name for name in sensor.known if name not in self.known])
@@ -233,6 +248,10 @@ class Model:
             self.gate = value
         elif name == "patience":
             self.patience = int(value)
+        elif microbayes.calibration.is_setting(self, name):
+            self.calibration = dict(self.calibration)
+            self.calibration[name] = value
+            self.corrections = microbayes.calibration.corrections(self, self.calibration)
         else:
             names = tuple(self.parameters) + self.states + ("STATE_sd", "gate", "patience")
             raise ValueError(f"the model has no {name!r}. It takes: " + ", ".join(names))
@@ -273,12 +292,15 @@ class Model:
         """U and D of the process noise, factored again only when it changes."""
         Q, (last, factors) = self.process_noise(x, u, dt), self._factored
         if last != Q and last != square(Q):
-            try:
-                factors = ud.factor(square(Q), ud.strict_pivot)
-            except ArithmeticError:
-                factors = ud.factor(microbayes.singular.padded(square(Q)))
+            factors = self.factors_of(square(Q))
             self._factored = square(Q), factors
         return factors
+
+    def factors_of(self, Q: "Matrix") -> "Factors":
+        try:
+            return ud.factor(Q, ud.strict_pivot)
+        except ArithmeticError:
+            return ud.factor(microbayes.singular.padded(Q))
 
     def apply(self, function: "OfState", values: "Numbers") -> float:
         """An output or a starting guess."""

@@ -11,11 +11,22 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.generic_math import GenericMath
     from microbayes.shapes import Covariance, Function, Matrix, Names, Noise, Numbers, Vector
 
+_ERROR_STATE_OPTIONS = "rotations", "memory", "input_noise", "every"
+
 
 class Model(model.Model):
     """A state that `move(x, u, dt, p)` advances, with noise `Q` or `Q(x, u, dt, p)`."""
 
     _math: "GenericMath | None" = None
+
+    def __new__(cls, **options: "Any") -> "Model":
+        if cls is Model:
+            sensors = [s for s in vector(options.get("sensors")) if isinstance(s, Sensor)]
+            inputs = vector(options.get("inputs", ()))
+            is_asked = any(name in options for name in _ERROR_STATE_OPTIONS)
+            if is_asked or any(model.needs_error_state(sensor, inputs) for sensor in sensors):
+                return microbayes.errorstate.ErrorStateModel(**options)
+        return object.__new__(cls)
 
     def __init__(
         self,

@@ -196,6 +196,8 @@ def _streaks(f: "Any") -> "Any":
 def _tail(f: "Any", real: str) -> list:
     health, carry = _health(f), getattr(f, "_carry", ())
     floats = health[:-2] + ([carry] if len(carry) else [])
+    kept = getattr(f, "_kept", [])  # by an error-state filter
+    floats += [kept] if len(kept) and _is_compiled(f) else kept
     return [("<" + real, values) for values in floats] + [("<i", values) for values in health[-2:]]
 
 

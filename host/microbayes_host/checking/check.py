@@ -11,6 +11,7 @@ from importlib.resources import files
 
 import numpy as np
 
+from microbayes_host.checking.error_state_judge import ErrorStateJudge
 from microbayes_host.checking.fixed_gain_judge import FixedGainJudge
 from microbayes_host.checking.grid_judge import GridJudge
 from microbayes_host.checking.information_judge import InformationJudge
@@ -152,7 +153,8 @@ class Replay:
         bits = self._engine.float_bits
         self._codec = Codec(file.model, spec, rows, bits)
         with model_errors(f"The model {file.name} failed"):
-            self._judge = _JUDGES[spec.kind](file.model, spec, self._codec, bits, len(rows))
+            judge = ErrorStateJudge if file.model.has_error_state else _JUDGES[spec.kind]
+            self._judge = judge(file.model, spec, self._codec, bits, len(rows))
         self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
         self._microseconds = spool.zeros(len(rows), np.uint32)
         self._clouds = Clouds(len(rows))

@@ -43,7 +43,7 @@ class DriftJudge(Judge[SomeFilter]):
         coarseness = np.where((variances > 0) & ~np.isnan(sizes), sizes, 0.0).sum(
             axis=-1, keepdims=True
         )
-        size = np.abs(twin.x) + np.abs(before) + prior_sd * (1 + coarseness)
+        size = self._sizes(twin.x) + np.abs(before) + prior_sd * (1 + coarseness)
         comparisons = [
             Comparison(names.__getitem__, x, twin.x, self.unit * size, self.angles),
             Comparison(
@@ -58,6 +58,9 @@ class DriftJudge(Judge[SomeFilter]):
             ),
         ]
         return comparisons, self.unit * (sharpening + coarseness)
+
+    def _sizes(self, x: Vector) -> Vector:
+        return np.abs(x)
 
     def _follow(self, step: int, row: Row, reply: Reply) -> Filter:
         self._free.led_by = reply.outcomes

@@ -183,7 +183,7 @@ class Judge(ABC, Generic[SomeFilter]):
         ours, sd = self.twin_estimates.x[steps], self.twin_estimates.sd[steps]
         # A state that is known exactly still has to be rounded.
         floor = np.where(sd < LEAST_SD, 1e4 * self.unit * np.abs(ours), 0.0)
-        distances = np.abs(self.twin.wrapped(x - ours)) / (sd + LEAST_SD + floor)
+        distances = np.abs(self.twin.difference(x, ours)) / (sd + LEAST_SD + floor)
         return np.nan_to_num(distances, nan=np.inf)
 
     @abstractmethod

@@ -52,9 +52,10 @@ class Codec:
                 for name, values in fields.items():
                     self._records[name][block] = values[block]
         n, count = len(model.states), spec.cloud_size
-        self._above_diagonal = np.tril_indices(n, -1)[::-1]
+        self._uncertain = uncertain = np.array(getattr(model, "uncertain", range(n)))
+        self._above_diagonal = [uncertain[at] for at in np.tril_indices(len(uncertain), -1)[::-1]]
         own: dict[str, list[tuple[str, str, tuple[int, ...]]]] = {
-            "kalman": [("D", real, (n,)), ("U", real, (n * (n - 1) // 2,))],
+            "kalman": [("D", real, uncertain.shape), ("U", real, self._above_diagonal[0].shape)],
             "particle": [
                 ("variances", real, (n,)),
                 ("log_weights", real, (count,)),
@@ -89,11 +90,14 @@ class Codec:
         rows, z = self._rows, self._rows.z[step]
         if any(map(math.isinf, sent.z.tolist())):
             z = np.where(np.isinf(sent.z), sent.z, z)
-        return Row(sent.first, z, rows.u[step], rows.dt[step])
+        # A trail's slots close by the ticks in dt.
+        dt = sent.dt if getattr(self._model, "late", ()) else rows.dt[step]
+        return Row(sent.first, z, rows.u[step], dt)
 
     def factors(self, state: np.void | Stack) -> tuple[Matrix, Vector]:
         """A Kalman filter's U and D, from one reply or a stack."""
-        D = state["D"].astype(float)
+        D = np.zeros(state["x"].shape)
+        D[..., self._uncertain] = state["D"]
         U = np.zeros_like(D)[..., None] + np.eye(D.shape[-1])
         U[(..., *self._above_diagonal)] = state["U"]
         return U, D

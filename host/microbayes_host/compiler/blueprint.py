@@ -8,12 +8,14 @@ from importlib.metadata import version
 from importlib.resources import files
 
 from microbayes import state, ud
+from microbayes.errorstate import ErrorStateModel
 from microbayes.linear import LinearModel
 from microbayes.model import Model
 from microbayes_host.compiler import board
 from microbayes_host.compiler.ir.program import Program
 from microbayes_host.compiler.ir.spelling import comment
 from microbayes_host.compiler.kernels.base import watch_settings
+from microbayes_host.compiler.kernels.error_state import ErrorStateKernel
 from microbayes_host.compiler.kernels.fixed_gain import FixedGainKernel
 from microbayes_host.compiler.kernels.kalman import kalman_program
 from microbayes_host.compiler.kernels.particle import ParticleKernel
@@ -74,18 +76,22 @@ def _kalman(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Pa
     if spec.kind == "unscented" and not isinstance(model, LinearModel):
         kernel = UnscentedKernel(model, epsilon)
         program, pattern = kernel.program(), kernel.pattern
+    elif isinstance(model, ErrorStateModel):
+        errors = ErrorStateKernel(model, epsilon)
+        program, pattern = errors.program(), errors.pattern
     else:
         program, pattern = kalman_program(model, epsilon, looped)
     bits = sum(1 << j * (j - 1) // 2 + i for i, j in pattern)
     borrowed = [_plain(inspect.getsource(f)) for f in (ud._pivot, ud.factor, ud.expand)]
     constants: dict[str, object] = {"_PATTERN": bits, "TINY": ud.TINY, "EPSILON": epsilon}
+    constants["_UNCERTAIN"] = tuple(getattr(model, "uncertain", ()))
     return program, constants, [*borrowed, board_source("base"), board_source("kalman")]
 
 
 def _fixed_gain(model: Model, spec: FilterSpec, epsilon: float, looped: bool) -> _Parts:
     steady = spec.steady_state(model)
     sources = [board_source(name) for name in ("base", "kalman", "fixed_gain")]
-    constants: dict[str, object] = {"_P": steady.P.tolist(), "_PATTERN": 0}
+    constants: dict[str, object] = {"_P": steady.P.tolist(), "_PATTERN": 0, "_UNCERTAIN": ()}
     return FixedGainKernel(model, epsilon, steady).program(), constants, sources
 
 

@@ -64,7 +64,11 @@ class Filter(Watching, Portable):
 
     B = Q = H = R = q = r = gate = patience = dt = OfTheModel()
 
+    takes_error_state = False
+
     def __init__(self, model: Model) -> None:
+        if model.has_error_state and not self.takes_error_state:
+            raise ValueError("an error-state model needs the KalmanFilter")
         self.model, self.evaluator = model, Evaluator(model)
         self.reset()
 
@@ -119,13 +123,17 @@ class Filter(Watching, Portable):
 
     def _readings(self, z: Values) -> list[float]:
         values = _values("z", z, self.model.readings + self.model.known, math.nan)
-        return self.evaluator.without_invalid(values)
+        return self._calibrated(self.model.readings, self.evaluator.without_invalid(values))
+
+    def _calibrated(self, names: Sequence[str], values: list[float]) -> list[float]:
+        return self.evaluator.calibrated(names, values) if self.model.calibration else values
 
     def _motion(self, u: Values, dt: float | None) -> Motion:
         dt = self.model.dt if dt is None else dt
         if dt is None:
             raise ValueError("this model needs dt: the seconds since the last step")
-        return _values("u", u, self.model.inputs, 0.0), float(dt)
+        names = self.model.inputs
+        return self._calibrated(names, _values("u", u, names, 0.0)), float(dt)
 
     def _attempt(self, z: list[float] | None, motion: Motion | None) -> bool:
         before = self.__dict__.copy()
@@ -149,7 +157,7 @@ class Filter(Watching, Portable):
         started = z is not None and rule != START_OFF and self._try_to_start(z, outcomes)
         self._last_call = motion, started
         if motion and not started and self._moves(motion[1]):
-            self._predict(motion[0] + self._feedback, motion[1])
+            self._predict(motion[0] + self._fed_back(z), motion[1])
         if z is not None:
             self.outcomes = outcomes
             self._begin_judging(z)
@@ -163,6 +171,9 @@ class Filter(Watching, Portable):
             self._keep_inside()
         if z is not None:
             self._record(z)
+
+    def _fed_back(self, z: list[float] | None) -> list[float]:
+        return self._feedback
 
     def _without_readings(self) -> None:
         """In place of the update, in a step that only predicts."""
@@ -227,6 +238,13 @@ class Filter(Watching, Portable):
             states = states.copy()
             states[..., angles] = wrap(states[..., angles])
         return states
+
+    def difference(self, after: Stack, before: Stack) -> Stack:
+        """The error that leads from one state to another."""
+        return self.wrapped(after - before)
+
+    def shifted(self, x: Vector, error: Vector) -> Vector:
+        return self.wrapped(x + error)
 
     def _residuals(
         self, sensor: Sensor, z: list[float] | Stack, expected: np.ndarray

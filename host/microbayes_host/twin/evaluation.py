@@ -174,12 +174,12 @@ class Evaluator:
             # The matrices once, since a continuous model's are costly.
             push, F = self.transition(np.zeros(X.shape[1]), u, dt)
             moved = X @ F.T + push
-            return self.rounding.array(moved) if self.rounding else moved
-        return self.each(lambda x: self.expected(None, x, self._numbers([*u, dt])), X, X.shape[1])
+            return self.disturbed(moved)
+        return self.each(lambda x: self.expected(None, x, self.numbers([*u, dt])), X, X.shape[1])
 
     def expect_all(self, sensor: Sensor, X: Stack, known: list[float]) -> Stack:
         width = len(sensor.readings)
-        return self.each(lambda x: self.expected(sensor, x, self._numbers(known)), X, width)
+        return self.each(lambda x: self.expected(sensor, x, self.numbers(known)), X, width)
 
     def each(self, function: Callable[..., Sequence[float]], X: Stack, width: int) -> Stack:
         """A function of the state for each row of X: at once if it allows that, else one by one."""
@@ -193,16 +193,32 @@ class Evaluator:
         with self.generic_math if self.rounding else nullcontext():
             for i, x in enumerate(X.tolist()):
                 try:
-                    results[i] = [float(value) for value in function(self._numbers(x))]
+                    results[i] = [float(value) for value in function(self.numbers(x))]
                 except Exception as error:
                     if not out_of_domain(error):
                         raise
                     results[i] = np.nan
         return results
 
-    def _numbers(self, values: list[float]) -> list[float]:
+    def numbers(self, values: list[float]) -> list[float]:
         rounding = self.rounding
         return [rounding.number(value) for value in values] if rounding else values
+
+    def disturbed(self, values: Matrix) -> Matrix:
+        return self.rounding.array(values) if self.rounding else values
+
+    def calibrated(self, names: Sequence[str], values: list[float]) -> list[float]:
+        """The readings or the inputs, as the model's calibration corrects them."""
+        settings, raw = self.model.calibration, dict(zip(names, self.numbers(values), strict=False))
+        corrected = [
+            sum(
+                factor * (raw[other] - settings.get(f"{other}_offset", 0.0))
+                for other in names
+                if (factor := settings.get(f"{name}_from_{other}", name == other))
+            )
+            for name in names
+        ]
+        return [*map(float, corrected), *values[len(names) :]]
 
     def call(
         self, function: Callable[..., Result], *arguments: list[float] | float | None
@@ -211,7 +227,7 @@ class Evaluator:
             return function(*arguments)
         number = self.rounding.number
         disturbed = [
-            self._numbers(a) if isinstance(a, list) else a if a is None else number(a)
+            self.numbers(a) if isinstance(a, list) else a if a is None else number(a)
             for a in arguments
         ]
         with self.generic_math:
@@ -236,13 +252,13 @@ class Evaluator:
             function = source
             source = self.call(lambda argument: function(argument, self.model.p), argument)
         matrix = self._remembered(name, source, _as_floats)
-        return self.rounding.array(matrix) if self.rounding else matrix
+        return self.disturbed(matrix)
 
     def _on_jets(
         self, sensor: Sensor | None, x: Vector, given: list[float]
     ) -> tuple[Vector, Matrix]:
-        jets = jets_at(self._numbers(x.tolist()), in_motion=sensor is None)
-        results = self.generic_math.run(self.expected, sensor, jets, self._numbers(given))
+        jets = jets_at(self.numbers(x.tolist()), in_motion=sensor is None)
+        results = self.generic_math.run(self.expected, sensor, jets, self.numbers(given))
         rows = np.array([r.gradient if type(r) is Jet else np.zeros(len(x)) for r in results])
         values = np.array([value_of(result) for result in results], dtype=float)
-        return values, self.rounding.array(rows) if self.rounding else rows
+        return values, self.disturbed(rows)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from operator import gt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from microbayes import checks
+from microbayes.model import Model
 from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import require_covariance
@@ -45,6 +46,12 @@ class Moments(NamedTuple):
 
 
 class KalmanFilter(Filter):
+    def __new__(cls, model: Model, *others: Any, **options: Any) -> "KalmanFilter":
+        from microbayes_host.twin.error_state import ErrorStateFilter  # it builds on this class
+
+        needs_errors = cls is KalmanFilter and model.has_error_state
+        return object.__new__(ErrorStateFilter if needs_errors else cls)
+
     def reset(self) -> None:
         super().reset()
         self._x = np.array(self.model.x)

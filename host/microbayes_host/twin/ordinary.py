@@ -37,7 +37,7 @@ class BatchKalmanFilter(KalmanFilter):
 
     def work_out(self, rows: Sequence[Row], x: Stack, P: Stack, feedback: list[float]) -> Batch:
         """`x` and `P` hold the estimate before each row, and `feedback` that before the first."""
-        readings = [self.evaluator.without_invalid(row.z.tolist()) for row in rows]
+        readings = [self._readings(row.z) for row in rows]
         motions, seen = self._motions(rows, readings, feedback), [self.seen(z) for z in readings]
         x, P_prior = self._predict_all(x.copy(), P.copy(), motions)
         y, H, R, present = self._observe_all(x, seen)
@@ -59,7 +59,8 @@ class BatchKalmanFilter(KalmanFilter):
     ) -> list[Motion | None]:
         motions: list[Motion | None] = []
         for row, z in zip(rows, readings, strict=True):
-            motions.append((row.u.tolist() + feedback, row.dt) if self._moves(row.dt) else None)
+            u, dt = self._motion(row.u, row.dt)
+            motions.append((u + feedback, dt) if self._moves(dt) else None)
             feedback = self._held(feedback, z)
         return motions
 

@@ -57,8 +57,11 @@ def smooth(
 
 
 def _breaks(twin: KalmanFilter, later: KalmanFilter) -> bool:
-    """Whether the filter started, or found a lost sensor again: the model did not lead there."""
-    return later._starting != twin._starting or later.recovered != twin.recovered
+    """Whether the filter started, or started again: the motion did not lead there."""
+    return any(
+        getattr(later, name, 0) != getattr(twin, name, 0)
+        for name in ("_starting", "recovered", "overruled")
+    )
 
 
 def _corrected(twin: KalmanFilter, later: KalmanFilter, smoothed: KalmanFilter) -> KalmanFilter:
@@ -70,6 +73,6 @@ def _corrected(twin: KalmanFilter, later: KalmanFilter, smoothed: KalmanFilter) 
     inverse = np.linalg.pinv(later.P_prior * scale * scale[:, None], 1e-14, hermitian=True)
     G = twin.P @ F.T * scale @ inverse * scale
     result = copy.copy(twin)
-    result.x = twin.wrapped(twin.x + G @ twin.wrapped(smoothed.x - later.x_prior))
+    result.x = twin.shifted(twin.x, G @ twin.difference(smoothed.x, later.x_prior))
     result.P = twin.P + G @ (smoothed.P - later.P_prior) @ G.T
     return result

@@ -141,4 +141,11 @@ class FilterSpec:
 
 def filter_spec(filter: FilterSpec | str, model: Model | None = None) -> FilterSpec:
     spec = FilterSpec(kind=filter) if isinstance(filter, str) else filter
-    return replace(spec, kind=model.filter if model else "kalman") if spec.kind == OWN else spec
+    if spec.kind == OWN:
+        spec = replace(spec, kind=model.filter if model else "kalman")
+    if model and model.has_error_state and spec.kind != "kalman":
+        raise InputError(
+            "A model with rotations, memory, input noise, constraints, delays or `every` runs on "
+            "the Kalman filter alone. Leave out --filter and its options."
+        )
+    return spec

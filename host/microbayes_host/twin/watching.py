@@ -240,7 +240,7 @@ class Watching(ABC):
                 return
         else:
             amount = 1.0 if REJECTED in self.outcomes[k : sensor.places.stop] else -1.0
-        if known:
+        if sensor.has_sources:
             sources, source = self._sources[k], tuple(known)
             self._sources = _with(self._sources, k, sources.after(source, amount))
             if amount >= misfit.SUSPICIOUS and sources.excuses(source):

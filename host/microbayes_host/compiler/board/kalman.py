@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
     # Written into the module: a bit for each entry of the packed U that the step keeps.
     _PATTERN: int
+    _UNCERTAIN: tuple[int, ...]  # in an error-state model, the states that U and D are of
 
 
 class _Kalman(_Filter):
@@ -30,12 +31,20 @@ class _Kalman(_Filter):
     @property
     def P(self) -> "list[list[float]]":
         U, D = list(self._U), list(self._D)
-        return expand([U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
+        P = expand([U[j * (j - 1) // 2 : j * (j + 1) // 2] for j in range(len(D))], D)
+        if _UNCERTAIN:
+            rows, P = P, [[0.0] * len(self._x) for _ in self._x]
+            for i, row in zip(_UNCERTAIN, rows):
+                for k, entry in zip(_UNCERTAIN, row):
+                    P[i][k] = entry
+        return P
 
     @P.setter
     def P(self, matrix: "list[list[float]]") -> None:
-        if [len(row) for row in matrix] != [len(self._D)] * len(self._D):
+        if [len(row) for row in matrix] != [len(self._x)] * len(self._x):
             raise ValueError("P needs a row and a column for each state")
+        if _UNCERTAIN:
+            matrix = [[matrix[i][k] for k in _UNCERTAIN] for i in _UNCERTAIN]
         try:
             columns, D = factor(matrix)
         except ArithmeticError:

@@ -60,25 +60,30 @@ class Cell:
 
 
 class Memory:
-    """An array, indexed like a list."""
+    """An array or a stretch of one, indexed like a list."""
 
-    def __init__(self, builder: "Builder", array: Array) -> None:
-        self._builder = builder
-        self._array = array
+    def __init__(
+        self, builder: "Builder", array: Array, first: int = 0, length: int | None = None
+    ) -> None:
+        self._builder, self.array, self._first = builder, array, first
+        self._length = array.length if length is None else length
+
+    def part(self, first: int, length: int) -> "Memory":
+        return Memory(self._builder, self.array, self._first + first, length)
 
     def __getitem__(self, index: Integer) -> Symbol:
-        kind = Type.FLOAT if self._array.code == "f" else Type.INT
-        if self._array.shared:
-            return self._builder.operation("load", index, result=kind, data=self._array)
-        return self._builder.emit(Node("load", kind, (operand(index),), self._array))
+        kind, index = Type.FLOAT if self.array.code == "f" else Type.INT, self._first + index
+        if self.array.shared:
+            return self._builder.operation("load", index, result=kind, data=self.array)
+        return self._builder.emit(Node("load", kind, (operand(index),), self.array))
 
     def __setitem__(self, index: Integer, value: Number) -> None:
-        if self._array.code == "f":
+        if self.array.code == "f":
             value = self._builder.as_float(value)
-        self._builder.add(ir.Store(self._array, operand(index), operand(value)))
+        self._builder.add(ir.Store(self.array, operand(self._first + index), operand(value)))
 
     def __iter__(self) -> Iterator[Symbol]:
-        return (self[k] for k in range(self._array.length))
+        return (self[k] for k in range(self._length))
 
 
 class Builder:

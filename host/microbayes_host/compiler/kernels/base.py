@@ -176,11 +176,20 @@ class TracedFilter(Filter):
         return self.model.interpreter.call(method, self, *arguments)
 
     def _outline_health(self, method: Callable[..., Any], result: Kind, *values: Number) -> Symbol:
-        """Compile a method of Health once, as a function of its own, and call that."""
+        return self.outline(method, result, *values, owner=lambda f: f._health)
+
+    def outline(
+        self,
+        method: Callable[..., Any],
+        result: Kind,
+        *values: Number,
+        owner: Callable[[Any], object] = lambda f: f,
+    ) -> Symbol:
+        """Compile one of the board's methods once, as a function of its own, and call that."""
 
         def write(b: Builder, *parameters: Symbol) -> None:
             f = type(self)(self.kernel, b)
-            given = f.model.interpreter.call(method, f._health, *parameters)
+            given = f.model.interpreter.call(method, owner(f), *parameters)
             if result:
                 b.give(given)
 
@@ -213,6 +222,8 @@ class TracedFilter(Filter):
             if callable(sensor.valid):
                 for low, high in model.evaluate(valid_ranges, sensor):
                     b.require(low < high)
+            if callable(sensor.delay):
+                b.require(model.evaluate(sensor.delay) >= 0.0)
             if not sensor.known:
                 for k, row in enumerate(model.reading_noise(sensor, [])):
                     b.require(row[k] > 0.0)

@@ -4,6 +4,7 @@ In memory, U is packed by columns: row i of column j stands at j (j - 1) / 2 + i
 """
 
 from microbayes.shapes import Factors, Matrix, Vector
+from microbayes.ud import TINY
 from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.program import Array
 from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
@@ -26,13 +27,14 @@ def column_at(j: Integer) -> Integer:
 
 
 class FactorLoops:
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, n: int = 0, rows: int = 0) -> None:
+        """By default, of the model's states and readings."""
         self.kernel = kernel
-        self.n = n = len(kernel.model.states)
+        self.n = n = n or len(kernel.model.states)
         self.U = kernel.array("U", "f", n * (n - 1) // 2, public=True)
         self.D = kernel.array("D", "f", n, public=True)
         # One row of H for each reading that needs it in memory.
-        self.H = kernel.array("H", "f", n * len(kernel.model.readings))
+        self.H = kernel.array("H", "f", n * (rows or len(kernel.model.readings)))
         self.f = kernel.array("f", "f", n)
         self.a = kernel.array("a", "f", n)
         self.gain = kernel.array("gain", "f", n)
@@ -63,11 +65,13 @@ class FactorLoops:
         weight, a = b.cell(first_weight, "weight"), b[self.a]
         with b.loop(self.n - 1, -1, -1, name="j") as j:
             lead = a[j]
-            with b.when(lead != 0.0):
+            with b.when((lead != 0.0) & (weight.value > 0.0)):
                 before, share = b[self.D][j], weight.value * lead
                 b[self.D][j] = after = before + share * lead
                 kept, share = before / after, share / after
-                weight.value *= kept
+                # A column that was empty takes all of `a`, so a triangular F costs little.
+                is_taken = (before <= TINY) & (kept < 1e-16)
+                weight.value = b.select(is_taken, 0.0, weight.value * kept)
                 with b.loop(0, j) as i:
                     u, entry = b[self.U][column_at(j) + i], a[i]
                     with b.when((u != 0.0) | (entry != 0.0)):

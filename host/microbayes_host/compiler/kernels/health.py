@@ -5,9 +5,8 @@ from typing import Any
 
 from microbayes.health import RECORDS, Health, observed_states, peers_of
 from microbayes.model import Model
-from microbayes_host.compiler.ir.builder import Builder, Memory
+from microbayes_host.compiler.ir.builder import Builder
 from microbayes_host.compiler.ir.program import Array, Type
-from microbayes_host.compiler.ir.symbols import Integer, Number, Symbol
 
 
 class HealthMemory:
@@ -20,25 +19,12 @@ class HealthMemory:
         self.observed = observed_states(model)
 
 
-class _Part:
-    """The entries of an array from `first` on."""
-
-    def __init__(self, memory: Memory, first: int) -> None:
-        self._memory, self._first = memory, first
-
-    def __getitem__(self, index: Integer) -> Symbol:
-        return self._memory[self._first + index]
-
-    def __setitem__(self, index: Integer, value: Number) -> None:
-        self._memory[self._first + index] = value
-
-
 class TracedHealth(Health):
     """What a calm step skips is compiled once, for all the readings, by `outline`."""
 
     def __init__(self, memory: HealthMemory, b: Builder, outline: Callable[..., Any]) -> None:
         for place, name in enumerate(RECORDS):
-            setattr(self, name, _Part(b[memory.records], place * memory.size))
+            setattr(self, name, b[memory.records].part(place * memory.size, memory.size))
         vars(self).update(probation=b[memory.probation], unsettled=b[memory.unsettled])
         self.observed, self.peers = memory.observed, peers_of(memory.observed)
         self._outline = outline

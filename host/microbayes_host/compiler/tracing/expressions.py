@@ -237,7 +237,7 @@ class Expressions:
         frame, items = Frame(outer.function, outer), []
 
         def run(loop: ast.comprehension, *inner: ast.comprehension) -> None:
-            for value in self.value(loop.iter, frame):
+            for value in self.present(self.value(loop.iter, frame)):
                 self.store(loop.target, value, frame)
                 if all(self._is_known_to_hold(test, frame) for test in loop.ifs):
                     run(*inner) if inner else items.append(self.value(item, frame))

@@ -29,6 +29,7 @@ _CALLED = (
     "microbayes_host",
     "microbayes.ud",
     "microbayes.dual",
+    "microbayes.rotations",
     "microbayes.generic_math",
     "numpy",
 )

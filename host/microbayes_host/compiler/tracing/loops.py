@@ -110,7 +110,7 @@ class Loops(Expressions):
                 node, item(turns) if row is None else row.at(item(turns)), frame
             ),
             frame,
-            is_bounded=isinstance(items, OpenRange),
+            is_bounded=isinstance(items, OpenRange) and not frame.is_library,
             is_rolled=True,
         )
 

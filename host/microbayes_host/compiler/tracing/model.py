@@ -35,6 +35,7 @@ class TracedModel(Model):
         self, b: Builder, model: Model, settings: Mapping[str, Any], epsilon: float, tables: Tables
     ):
         vars(self).update(vars(model))
+        self.has_error_state = model.has_error_state
         self.b, self._epsilon, self._tables = b, epsilon, tables
         self.p = Parameters({name: settings[name] for name in model.parameters})
         self.gate, self.patience = settings.get("gate"), settings.get("patience", model.patience)
@@ -76,7 +77,10 @@ class TracedModel(Model):
         return square(self._run_method(self._model.process_noise, x, u, dt))
 
     def process_factors(self, x: Numbers | None, u: Numbers, dt: float) -> Factors:
-        Q, sound = self.process_noise(x, u, dt), list[Condition]()
+        return self.factors_of(self.process_noise(x, u, dt))
+
+    def factors_of(self, Q: Matrix) -> Factors:
+        sound: list[Condition] = []
         is_linked = any(isinstance(v, Symbol) or v for i, row in enumerate(Q) for v in row[:i])
         if not is_linked:
             return self.factor(Q)
@@ -111,6 +115,9 @@ class TracedModel(Model):
 
     def on_any_numbers(self, function: Callable[..., Any], *arguments: object) -> Any:
         return self.run(function, self._model, *arguments)
+
+    def consult(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return self._trace(function, (self._model, *arguments), lambda result: result)
 
     def factor(self, matrix: Matrix) -> Factors:
         return self._factor(matrix, self.b.require, 1e-3)
