@@ -12,6 +12,8 @@ _HOMES = {
     "build": "compiler.build",
     "tune": "tuning.fit",
     "load_tuned": "models.tuned",
+    "calibrate": "calibrating.calibrate",
+    "load_calibrated": "models.calibrated",
     "write_report": "report",
     "write_plot": "report",
     "floorplan": "floorplans.floorplan",

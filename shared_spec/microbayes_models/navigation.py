@@ -29,13 +29,13 @@ POSITION = "east", "north", "altitude"
 VELOCITY = "velocity_east", "velocity_north", "velocity_up"
 SWING, ATTITUDE = ("swing_cos", "swing_sin"), ("qw", "qx", "qy", "qz")
 ACCEL_BIAS, GYRO_BIAS, FORWARD = axes("accel_bias"), axes("gyro_bias"), axes("forward")
-MEMORY = FORWARD + ("slip", "driven", "stage", "fix_age", "still_for", "troubled")
+MEMORY = FORWARD + ("slip", "driven", "stage", "fix_age", "fixed_for", "still_for", "troubled")
 STATES = WANDER + POSITION + VELOCITY + SWING + ATTITUDE + ACCEL_BIAS + GYRO_BIAS + MEMORY
 E, V, C, Q, A, G, F = (
     STATES.index(names[0])
     for names in (POSITION, VELOCITY, SWING, ATTITUDE, ACCEL_BIAS, GYRO_BIAS, FORWARD)
 )
-SLIP, DRIVEN, STAGE, FIX_AGE, STILL_FOR, TROUBLED = range(F + 3, len(STATES))
+SLIP, DRIVEN, STAGE, FIX_AGE, FIXED_FOR, STILL_FOR, TROUBLED = range(F + 3, len(STATES))
 UNLEVELLED, LEVELLED, ALIGNED = 0.0, 1.0, 2.0
 
 
@@ -65,7 +65,9 @@ def move(x: list, u: list, dt: float, p: "Settings") -> list:
 
 def input_noise(x: list, u: list, dt: float, p: "Settings") -> list:
     gyro = (p.gyro_noise**2 + p.gyro_scale_noise**2 * dot(u, u)) / dt
-    return [gyro] * 3 + [p.accel_noise**2 / dt] * 3
+    east, north, _ = rotate(x[Q : Q + 4], u[3:])
+    accel = (p.accel_noise**2 + p.accel_scale_noise**2 * (east * east + north * north)) / dt
+    return [gyro] * 3 + [accel] * 3
 
 
 def noise(x: list, u: list, dt: float, p: "Settings") -> dict:
@@ -99,7 +101,8 @@ def position_noise(known: list, p: "Settings") -> list:
 
 
 def note_fix(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
-    return {"fix_age": 0.0, "troubled": max(x[TROUBLED] - x[FIX_AGE], 0.0)}
+    fixed_for = min(x[FIXED_FOR] + min(x[FIX_AGE], 1), 1000.0)
+    return {"fix_age": 0.0, "fixed_for": fixed_for, "troubled": max(x[TROUBLED] - x[FIX_AGE], 0.0)}
 
 
 def restart(x: list, z: list, known: list, p: "Settings") -> dict:
@@ -120,17 +123,19 @@ def level(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
     for names, size in ((SWING, p.swing), (ACCEL_BIAS, p.accel_offset), (GYRO_BIAS, p.gyro_offset)):
         for name in names:
             named[name] = 0.0, size * size
-    named["stage"], named["driven"] = LEVELLED, 0.0
+    named["stage"], named["driven"], named["fixed_for"] = LEVELLED, 0.0, 0.0
     return named
 
 
 def align(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
     cos, sin = x[C : C + 2]
-    if x[STAGE] != LEVELLED or cos * cos + sin * sin < p.found**2:
+    if x[STAGE] != LEVELLED or x[FIXED_FOR] < p.settle or cos * cos + sin * sin < p.found**2:
         return None
     q = product(rotations.from_angles(0.0, 0.0, atan2(sin, cos)), x[Q : Q + 4])
     named: dict = dict(zip(ATTITUDE, zip(q, (0.0, p.tilt**2, p.tilt**2, p.heading**2))))
     named["swing_cos"], named["swing_sin"], named["stage"] = (1.0, 0.0), (0.0, 0.0), ALIGNED
+    for k, name in enumerate(GYRO_BIAS):
+        named[name] = x[G + k], p.rezero**2
     return named
 
 
@@ -153,7 +158,7 @@ def stays_low(x: list, z: list, u: list, dt: float, p: "Settings") -> list:
 def notice_rest(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
     rates, velocity = less(u[:3], x[G : G + 3]), x[V : V + 3]
     east, north, _ = rotate(x[Q : Q + 4], less(u[3:], x[A : A + 3]))
-    is_slow = velocity[0] ** 2 + velocity[1] ** 2 < p.rest_speed**2
+    is_slow = velocity[0] ** 2 + velocity[1] ** 2 < p.rest_speed**2 and x[FIXED_FOR] > 3.5
     is_still = is_slow and dot(rates, rates) < p.rest_rate**2 and east**2 + north**2 < p.rest_accel**2
     return {"still_for": min(x[STILL_FOR] + dt, 100.0) if is_still else 0.0}
 
@@ -233,7 +238,8 @@ model = Model(
         "manoeuvre": 0.5,
         "push": 4.0,
         "climbing": 10.0,
-        "rest_speed": 0.2,
+        "rest_speed": 0.1,
+"settle": 5.0,"accel_scale_noise": 0.01,"rezero": 0.01,
         "rest_rate": 0.03,
         "rest_accel": 0.3,
         "rest_noise": 0.002,

@@ -16,8 +16,6 @@ class ErrorStateJudge(CovarianceJudge[ErrorStateFilter]):
     def _place(
         self, twin: ErrorStateFilter, last: Reply | None, reply: Reply, rounding: Rounding | None
     ) -> None:
-        if last and not twin.round.steps:
-            twin.round = twin.round._replace(origin=last.x)
         super()._place(twin, last, reply, rounding)
         if rounding:
             origin, totals = map(rounding.array, twin.round[:2])

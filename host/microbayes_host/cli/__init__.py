@@ -20,6 +20,7 @@ class Entry(NamedTuple):
 # The summaries stand here so that --help loads no command.
 COMMANDS = {
     "build": Entry(".build", "Compile a model to one .mpy file for a board."),
+    "calibrate": Entry(".calibrate", "Fit the errors of a gyro, accelerometer and compass."),
     "check": Entry(".check", "Replay a log on a device, and compare each step with the twin."),
     "deploy": Entry(".deploy", "Install a model's filter on a board."),
     "floorplan": Entry(".floorplan", "Turn a map or a list of walls into a module for `indoor`."),

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from microbayes_host.errors import InputError
+from microbayes_host.models.calibrated import load_calibrated
 from microbayes_host.models.loading import ModelFile, load_model
 from microbayes_host.models.matrices import apply_settings
 from microbayes_host.models.tuned import load_tuned
@@ -48,28 +49,44 @@ device_option = click.option(
 )
 
 
+calibration_option = click.option(
+    "--calibration", metavar="FILE.json", help="Apply a result of calibrate --save."
+)
+
+
+def load_with(model: str, calibration: str | None) -> ModelFile:
+    return load_calibrated(model, calibration) if calibration else load_model(model)
+
+
 def tuned_option(command: Command) -> Command:
-    """Add --set and --tuned. The command gets `model` as a ModelFile with both applied."""
+    """Add --set, --tuned and --calibration. The command gets `model` with them applied."""
 
     @settings_option
     @click.option("--tuned", metavar="FILE.json", help="Apply a result of tune --save.")
+    @calibration_option
     @functools.wraps(command)
     def gathered(
-        model: str | None, settings: dict[str, float], tuned: str | None, **keywords: object
+        model: str | None,
+        settings: dict[str, float],
+        tuned: str | None,
+        calibration: str | None,
+        **keywords: object,
     ) -> None:
         if model is None:
             if tuned:
                 raise InputError("--tuned needs the model that was tuned, and a log. Give both.")
+            if calibration:
+                raise InputError("--calibration needs a model, and a log. Give both.")
             return command(model=None, settings=settings, **keywords)
-        if tuned:
-            return command(model=load_tuned(model, tuned, settings), settings={}, **keywords)
-        return command(model=apply_settings(load_model(model), settings), settings={}, **keywords)
+        file = load_with(model, calibration)
+        file = load_tuned(file, tuned, settings) if tuned else apply_settings(file, settings)
+        return command(model=file, settings={}, **keywords)
 
     return gathered
 
 
 def files_of(model: ModelFile) -> list[Path]:
     """What the running command made this model from, which no output may overwrite."""
-    tuned = click.get_current_context().params.get("tuned")
+    saved = map(click.get_current_context().params.get, ("tuned", "calibration"))
     helpers = [model.path.parent / name for name in model.helpers]
-    return [model.path, *helpers, *([Path(tuned)] if tuned else [])]
+    return [model.path, *helpers, *map(Path, filter(None, saved))]

@@ -21,6 +21,7 @@ _BARE_TIME_UNIT = re.compile(r"(?:ms|us|ns|[mun]?secs?|millis|micros|nanos|(?:[a
 
 _GYRO = r"(?:.*(?:gyro(?:scope)?|gyr|rotation(?:rate)?|ang(?:ular)?(?:velocity|vel|rate))|g|gy|w)"
 _ACCEL = r"(?:.*(?:accelerometer|acceleration|accel|accl|acc|gforce)|a|ac|gf)"
+_MAG = r"(?:.*(?:magnetometer|magnetic(?:field)?|magn|mag|compass)|m|b)"
 _COUNTS = r"(?:enc(?:oder)?|wheel|motor|ticks?|counts?|counter|cnt|pulses|steps)*"
 _SPELLINGS = {
     "lat": r"(?:gps|gnss|location|field|trkpt)?lat(?:itude)?",
@@ -28,12 +29,17 @@ _SPELLINGS = {
     "altitude": r"(?:baro[a-z]*|approx|bm[pe]\d*)?(?:alt|altitude|height|elevation)(?:agl|msl)?",
     "pressure": r"(?:baro(?:metric)?|air|bm[pe]\d*)?(?:pres|press|pressure)|baro(?:meter)?",
     "accel": r"(?:vertical|vert)?(?:acc|accel|acceleration)",
+    "velocity_east": r"(?:gps|gnss)?v(?:el(?:ocity)?)?e(?:ast)?",
+    "velocity_north": r"(?:gps|gnss)?v(?:el(?:ocity)?)?n(?:orth)?",
+    "speed": r"(?:gps|gnss|ground|location)?(?:speed|spd)|sog",
+    "course": r"(?:gps|gnss|location)?(?:course|bearing)|cog",
+    "accuracy": r"(?:gps|gnss|location)?(?:horizontal|h)(?:accuracy|acc)|eph",
     "position": r"pos",
     "value": r"val",
     **{side: rf"{_COUNTS}(?:{side}|{side[0]}){_COUNTS}" for side in ("left", "right")},
     **{
         f"{letter}{axis}": rf"{sensor}(?:raw)?{axis}(?:axis|raw|\d)?|{axis}(?:axis)?{sensor}"
-        for letter, sensor in (("g", _GYRO), ("a", _ACCEL))
+        for letter, sensor in (("g", _GYRO), ("a", _ACCEL), ("m", _MAG))
         for axis in "xyz"
     },
 }

@@ -9,7 +9,6 @@ from microbayes_host.cli.outputs import Outputs, output_options
 from microbayes_host.cli.printing import print_json, print_notes, progress_bar
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions
-from microbayes_host.models.loading import load_model
 from microbayes_host.running.run import run
 from microbayes_host.tuning.fit import tune
 from microbayes_host.tuning.result import Tuning
@@ -25,6 +24,7 @@ from microbayes_host.tuning.result import Tuning
     help="Fit only these parameters. Default: every noise parameter that --set does not hold.",
 )
 @options.settings_option
+@options.calibration_option
 @click.option("--rows", type=int, metavar="N", help="Fit the log's first N rows.")
 @click.option("--save", metavar="FILE.json", help="Keep the result, for --tuned.")
 @output_options
@@ -39,12 +39,13 @@ def command(
     as_json: bool,
     log_options: LogOptions,
     settings: dict[str, float],
+    calibration: str | None,
     rows: int | None,
 ) -> None:
     """Fit a model's noise parameters to a log. It needs no ground truth and no first guess."""
     if outputs.out and Path(outputs.out).suffix.lower() == ".json":
         raise InputError(f"--out writes a table. To keep the result, pass --save {outputs.out}.")
-    file = load_model(model)
+    file = options.load_with(model, calibration)
     outputs.prepare([*options.files_of(file), *logs], save)
     names = [name.strip() for text in fit for name in text.split(",")]
     with progress_bar(" runs") as progress:

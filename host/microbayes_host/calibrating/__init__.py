@@ -1,0 +1,1 @@
+"""`microbayes calibrate`: the errors of a gyro, an accelerometer and a magnetometer."""
