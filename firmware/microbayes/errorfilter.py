@@ -162,7 +162,9 @@ class ErrorStateFilter(KalmanFilter):
         means, rate = [], 1 / span if span > 0 else 0.0
         for i, name in enumerate(model.driving):
             total = this.totals[i]
-            means.append(total if name in model.increments else total * rate if span > 0 else last[i])
+            means.append(
+                total if name in model.increments else total * rate if span > 0 else last[i]
+            )
             this.means[i], this.totals[i] = means[i], 0.0
         F = model.on_any_numbers(slopes.of_motion, self._dual, list(this.origin), means, span)
         self._transform([row[:n] for row in F])

@@ -138,7 +138,9 @@ class ErrorStateModel(nonlinear.Model):
         m, known = len(sensor.readings), [1.0] * len(sensor.known)
         given = self.x, [1.0] * m + known, u, dt, self.p
         if m:
-            self._try(checks.count, "the result of measure", self.expect, (sensor, self.x, known), m)
+            self._try(
+                checks.count, "the result of measure", self.expect, (sensor, self.x, known), m
+            )
             self._try(checks.covariance, "R", self.reading_noise, (sensor, known), m, True)
         if sensor.is_constraint:
             self._try(_check_errors, "a constraint", sensor.errors, given, m)

@@ -10,12 +10,21 @@ from microbayes.generic_math import generic as math
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
-    from microbayes.shapes import Numbers, Vector
+    from microbayes.shapes import Numbers, OfState, Vector
 
 
 def constant(values: "Numbers") -> "Vector":
     """The same numbers, through which no reading corrects a state."""
     return [getattr(value, "value", value) for value in values]
+
+
+def axes(name: str) -> "tuple[str, ...]":
+    """Names for a vector's three states."""
+    return name + "_x", name + "_y", name + "_z"
+
+
+def less(a: "Numbers", b: "Numbers") -> "Vector":
+    return [first - second for first, second in zip(a, b)]
 
 
 def dot(a: "Numbers", b: "Numbers") -> float:
@@ -84,37 +93,41 @@ def _axis(angles: "Numbers") -> "Vector":
     return [angle * half for angle in angles]
 
 
-def from_angles(roll: float, pitch: float, yaw: float) -> "Vector":
-    """About the world's x, then its y, then its z."""
-    q = [math.cos(roll / 2), math.sin(roll / 2), 0.0, 0.0]
-    q = product([math.cos(pitch / 2), 0.0, math.sin(pitch / 2), 0.0], q)
-    return product([math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)], q)
+def spun(q: "Numbers", angle: float) -> "Vector":
+    """After a turn about the world's z."""
+    return product([math.cos(angle / 2), 0.0, 0.0, math.sin(angle / 2)], q)
 
 
-def from_up(up: "Numbers", yaw: float = 0.0) -> "Vector":
-    """The attitude at which the world's z lies along `up` in the body's axes."""
-    return from_angles(math.atan2(up[1], up[2]), _pitch(up), yaw)
+def from_up(up: "Numbers") -> "Vector":
+    """The attitude with a yaw of 0 at which the world's z lies along `up` in the body's axes."""
+    roll, pitch = _roll(up) / 2, _pitch(up) / 2
+    return product(
+        [math.cos(pitch), 0.0, math.sin(pitch), 0.0], [math.cos(roll), math.sin(roll), 0.0, 0.0]
+    )
 
 
-def roll(q: "Numbers") -> float:
-    up = unrotate(q, (0.0, 0.0, 1.0))
+def angles_of(k: int) -> "dict[str, OfState]":
+    """A model's outputs, for the rotation that begins at state k of a world of east, north and up.
+
+    The yaw is that of the body's x, anticlockwise from east. Its heading is clockwise from north.
+    """
+
+    def up(x: "Numbers") -> "Vector":
+        return unrotate(x[k : k + 4], (0.0, 0.0, 1.0))
+
+    def ahead(x: "Numbers") -> "Vector":
+        return rotate(x[k : k + 4], (1.0, 0.0, 0.0))
+
+    return {
+        "roll": lambda x, p: _roll(up(x)),
+        "pitch": lambda x, p: _pitch(up(x)),
+        "yaw": lambda x, p: math.atan2(ahead(x)[1], ahead(x)[0]),
+        "heading": lambda x, p: math.atan2(-ahead(x)[0], -ahead(x)[1]) + math.pi,
+    }
+
+
+def _roll(up: "Numbers") -> float:
     return math.atan2(up[1], up[2])
-
-
-def pitch(q: "Numbers") -> float:
-    return _pitch(unrotate(q, (0.0, 0.0, 1.0)))
-
-
-def yaw(q: "Numbers") -> float:
-    """Of the body's x: anticlockwise from the world's x, which is east."""
-    east, north, _ = rotate(q, (1.0, 0.0, 0.0))
-    return math.atan2(north, east)
-
-
-def heading(q: "Numbers") -> float:
-    """Of the body's x: clockwise from north, from 0 to 2 pi."""
-    east, north, _ = rotate(q, (1.0, 0.0, 0.0))
-    return math.atan2(-east, -north) + math.pi
 
 
 def _pitch(up: "Numbers") -> float:

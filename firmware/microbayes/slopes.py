@@ -44,7 +44,11 @@ def of_sensor(
 
 
 def of_constraint(
-    model: "ErrorStateModel", dual: "type[Dual]", constraint: "Constraint", x: "Vector", *given: "Any"
+    model: "ErrorStateModel",
+    dual: "type[Dual]",
+    constraint: "Constraint",
+    x: "Vector",
+    *given: "Any",
 ) -> "tuple[Vector, Matrix, Vector] | None":
     """The errors, H and the variances. `given` is z, u and dt."""
     pairs = constraint.errors(_duals(model, dual, x, True), given[0], given[1], given[2], model.p)

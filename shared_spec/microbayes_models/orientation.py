@@ -7,19 +7,16 @@ the field keeps its strength and dip. At rest, the gyro reads its own bias.
 
 from math import atan2, pi, radians, sqrt
 
-from microbayes import Constraint, Model, rotations
-from microbayes.rotations import constant, dot, from_up, product, rotate, turn, unit, unrotate
+from microbayes import Constraint, Model
+from microbayes.rotations import (
+    after_turn, angles_of, axes, constant, dot, from_up, less, product, rotate, spun, turn, unit,
+    unrotate,
+)  # fmt: skip
 
 if False:  # for the type checker
     from microbayes.shapes import Numbers, Settings
 
 GRAVITY = 9.80665
-UP = 0.0, 0.0, 1.0
-
-
-def axes(name: str) -> tuple:
-    return name + "_x", name + "_y", name + "_z"
-
 
 ATTITUDE = "qw", "qx", "qy", "qz"
 VELOCITY, BIAS, LINEAR, STEADY = axes("velocity"), axes("bias"), axes("linear"), axes("steady_rate")
@@ -28,7 +25,9 @@ FIELDS = "field_strength", "field_dip", "new_strength", "new_dip", "new_for"
 MEMORY = LINEAR + STEADY + FIELDS + ("disturbed", "astray", "shaken", "still_for", "has_rested")
 # `deviation` is how far the local field points from magnetic north.
 STATES = ("deviation",) + VELOCITY + ATTITUDE + BIAS + MEMORY
-V, Q, B, L, S, FIELD = (STATES.index(names[0]) for names in (VELOCITY, ATTITUDE, BIAS, LINEAR, STEADY, FIELDS))
+V, Q, B, L, S, FIELD = (
+    STATES.index(names[0]) for names in (VELOCITY, ATTITUDE, BIAS, LINEAR, STEADY, FIELDS)
+)
 DISTURBED, ASTRAY, SHAKEN, STILL_FOR, HAS_RESTED = range(FIELD + len(FIELDS), len(STATES))
 
 SPEED, TILT, HEADING, OFFSET = 0.07**2, 0.3**2, pi**2 / 3, 0.02**2  # variances at a start
@@ -48,16 +47,12 @@ def length(v: "Numbers") -> float:
     return sqrt(dot(v, v))
 
 
-def less(a: "Numbers", b: "Numbers") -> list:
-    return [first - second for first, second in zip(a, b)]
-
-
 def move(x: list, u: list, dt: float, p: "Settings") -> list:
     angles = [rate * dt for rate in less(u[:3], x[B : B + 3])]
     q = turn(x[Q : Q + 4], angles)
     linear = less(u[3:], unrotate(q, (0.0, 0.0, GRAVITY)))
     # The velocity is in the sensor's axes, where no error in the heading can touch it.
-    velocity = rotations.after_turn(x[V : V + 3], angles)
+    velocity = after_turn(x[V : V + 3], angles)
     span = dt / (1 + 10 * max(dt - 0.3, 0))  # one sample says little about a long gap
     velocity = [v + a * span for v, a in zip(velocity, linear)]
     deviation = x[0] / (1 + dt / p.field_time)
@@ -184,7 +179,7 @@ def watch_field(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | 
 def turn_north(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
     if x[ASTRAY] < ASTRAY_TIME or x[DISTURBED]:
         return None
-    q = product(rotations.from_angles(0.0, 0.0, off_north(field_in_world(x, z, p), p)), x[Q : Q + 4])
+    q = spun(x[Q : Q + 4], off_north(field_in_world(x, z, p), p))
     named: dict = dict(zip(ATTITUDE, zip(q, (0.0, TILT, TILT, HEADING))))
     named["astray"] = 0.0
     return named
@@ -202,13 +197,18 @@ def points_north(x: list, z: list, u: list, dt: float, p: "Settings") -> "list |
     return [(error, variance * dot(field, field) / level * (1 + (size / OUTLIER) ** 4))]
 
 
+def accelerometer(x: list, known: list, p: "Settings") -> list:
+    return less(unrotate(x[Q : Q + 4], (0.0, 0.0, GRAVITY)), [10 * v for v in x[V : V + 3]])
+
+
+def magnetometer(x: list, known: list, p: "Settings") -> list:
+    """In the microteslas of central Europe."""
+    return unrotate(spun(x[Q : Q + 4], radians(p.declination) + x[0]), (0.0, 20.0, -44.0))
+
+
 def contradicts_heading(x: list, z: list, known: list, dt: float, p: "Settings") -> float:
     is_astray = x[ASTRAY] > 0.2 * ASTRAY_TIME and not x[DISTURBED]
     return min(dt, 0.1) * (2 if is_astray else -4) * STRIKES_A_SECOND
-
-
-def angle(function: "object") -> "object":
-    return lambda x, p: function(x[Q : Q + 4])
 
 
 model = Model(
@@ -245,6 +245,8 @@ model = Model(
         Constraint(
             stays_in_place,
             ("ax", "ay", "az"),
+            accelerometer,
+            [0.05**2] * 3,
             start={name: lambda z, p, k=k: from_up(z)[k] for k, name in enumerate(ATTITUDE)},
             misfit=misfit,
             restart=restart,
@@ -253,6 +255,8 @@ model = Model(
         Constraint(
             points_north,
             ("mx", "my", "mz"),
+            magnetometer,
+            [0.5**2] * 3,
             rules=(watch_field, turn_north),
             misfit=contradicts_heading,
         ),
@@ -260,12 +264,7 @@ model = Model(
     P=lambda p: dict(
         zip(STATES, [p.field_noise**2] + [SPEED] * 3 + [0, TILT, TILT, HEADING] + [OFFSET] * 3)
     ),
-    outputs={
-        "roll": angle(rotations.roll),
-        "pitch": angle(rotations.pitch),
-        "yaw": angle(rotations.yaw),
-        "heading": angle(rotations.heading),
-    },
+    outputs=angles_of(Q),
     angles=("roll", "pitch", "yaw", "heading"),
     dt=None,
     units={

@@ -55,13 +55,17 @@ class Path:
                 + random.normal(0, constant, 3)
                 + constant / 30 * wander(random, len(self.t), self.dt, 300, 3)
                 + random.normal(0, noise * density / np.sqrt(self.dt), values.shape)
-                for values, constant, density in zip(exact, (bias, offset), (1e-4, 3e-3), strict=True)
+                for values, constant, density in zip(
+                    exact, (bias, offset), (1e-4, 3e-3), strict=True
+                )
             ]
         )
 
     def magnetometer(self, random, dip=1.1, strength=48.0, noise=0.01, uneven=0.01, magnet=0.0):
         """`magnet` is added in the world's axes, in the field's strengths."""
-        field = [0, np.cos(dip), -np.sin(dip)] + uneven * wander(random, len(self.t), self.dt, 20, 3)
+        field = [0, np.cos(dip), -np.sin(dip)] + uneven * wander(
+            random, len(self.t), self.dt, 20, 3
+        )
         own = self.attitude.inv().apply(field + magnet)
         return strength * (own + random.normal(0, noise, own.shape))
 
@@ -125,8 +129,9 @@ def in_a_car(random, seconds=300, hertz=100, rest=20.0, speed=13.0, bends=1.0, m
     pushes = np.c_[forward * yaw_rate, -np.gradient(forward, dt), forward * yaw_rate]
     jolts = smooth(random, len(t), dt, 3) * np.tanh(forward / 10)[:, None]
     body = road * Rotation.from_rotvec(pushes * [0.008, 0.005, 0.004] + 0.002 * jolts)
-    velocity = road.apply(np.outer(forward, [1, 0, 0])) + 0.02 * smooth(random, len(t), dt, 4) * (
-        np.tanh(forward / 10)[:, None]
+    velocity = (
+        road.apply(np.outer(forward, [1, 0, 0]))
+        + 0.02 * smooth(random, len(t), dt, 4) * (np.tanh(forward / 10)[:, None])
     )
     return Path(t, body * (mounting or Rotation.random(rng=random)), velocity)
 

@@ -38,7 +38,9 @@ class Calibration:
         if accel := self.accelerometer:
             found["accelerometer"] = _spread(accel.before, GRAVITY), _spread(accel.after, GRAVITY)
         if mag := self.magnetometer:
-            before, after = (np.linalg.norm(v[mag.is_kept], axis=1) for v in (mag.before, mag.after))
+            before, after = (
+                np.linalg.norm(v[mag.is_kept], axis=1) for v in (mag.before, mag.after)
+            )
             found["magnetometer"] = _spread(before, before.mean()), _spread(after, after.mean())
         return found
 
@@ -129,7 +131,9 @@ def _read(
 def _expected_axes(file: ModelFile) -> Matrix:
     given = [round(file.model.parameters.get(n, k + 1)) for k, n in enumerate(_AXIS_SETTINGS)]
     if sorted(map(abs, given)) != [1, 2, 3]:
-        raise InputError("mag_x, mag_y and mag_z must name the axes 1, 2 and 3, each with any sign.")
+        raise InputError(
+            "mag_x, mag_y and mag_z must name the axes 1, 2 and 3, each with any sign."
+        )
     return np.array([np.sign(axis) * np.eye(3)[abs(axis) - 1] for axis in given])
 
 
@@ -177,7 +181,9 @@ def _magnetometer_notes(mag: Magnetometer, expected: Matrix) -> list[str]:
         notes.append(f"The field was disturbed in {share:.0%} of the log, which is left out.")
     if not np.array_equal(mag.axes, expected):
         axes = mag.axes @ [1, 2, 3]
-        southern = " ".join(f"--set {n}={-a:.0f}" for n, a in zip(_AXIS_SETTINGS, axes, strict=True))
+        southern = " ".join(
+            f"--set {n}={-a:.0f}" for n, a in zip(_AXIS_SETTINGS, axes, strict=True)
+        )
         notes.append(
             "The magnetometer's axes are not the gyro's, and the calibration mends that. It takes "
             f"the field to point down. South of the magnetic equator, give every command {southern}."

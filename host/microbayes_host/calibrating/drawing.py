@@ -14,7 +14,9 @@ _COLOURS = {"before": "#8c8c8c", "after": "#0072b2"}
 
 def draw_calibration(calibration: Calibration, path: PathLike) -> None:
     mag, accel = calibration.magnetometer, calibration.accelerometer
-    rows = [["xy", "yz", "xz"], ["field"] * 3] * bool(mag) + [["gravity"] * 3] * (bool(accel) or not mag)
+    rows = [["xy", "yz", "xz"], ["field"] * 3] * bool(mag) + [["gravity"] * 3] * (
+        bool(accel) or not mag
+    )
     figure = Figure(figsize=(10, 3.2 * len(rows)), layout="constrained")
     panels = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     if mag:

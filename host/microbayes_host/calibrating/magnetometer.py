@@ -15,14 +15,18 @@ from microbayes_host.calibrating.estimation import solve
 from microbayes_host.calibrating.motion import PERIOD, Motion, blurred, times, units
 from microbayes_host.twin.shapes import Mask, Matrix, Stack, Vector
 
-_HEADING_HOLDS = 4.0  # s for which the gyro is trusted with the heading
-_ERRORS_LAST = 1.0  # s
+_HEADING_HOLDS = 6.0  # s for which the gyro is trusted with the heading
+_EVENNESS = 0.5  # how far the field is taken to be the same from place to place
+_ERRORS_LAST = 3.0  # s
 _STRETCH = 20.0  # s of log from which a first guess is made
+_TWISTED = 0.035  # rad
 _UPPER = np.triu_indices(3, 1)
 # The offset, in fields; the scales; the shears; a twist against the gyro; size, dip and lag (s).
 _SPREADS = np.r_[np.repeat([1.0, 0.2, 0.2, 0.05], 3), 3.0, 3.0, 0.05]
 _AXES = [
-    np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)
+    np.eye(3)[list(order)] * signs
+    for order in permutations(range(3))
+    for signs in product((1, -1), repeat=3)
 ]
 
 
@@ -57,7 +61,10 @@ class _Log:
         )
         field = blurred(around, _HEADING_HOLDS)[self.moments]
         north = units(field - self.up * (field * self.up).sum(axis=1, keepdims=True))
-        seen = times(self.attitudes.mT, np.cos(dip) * north - np.sin(dip) * self.up)
+        usual = np.cos(dip) * north - np.sin(dip) * self.up
+        total = blurred(np.bincount(self.moments, weights, self.count), _HEADING_HOLDS)
+        local = field / total[self.moments, None]
+        seen = times(self.attitudes.mT, local + _EVENNESS * (usual - local))
         return (seen + lag * np.cross(self.rates, seen)) @ A.T + offset - self.readings
 
     def guesses(self) -> Iterator[tuple[Matrix, Vector, float]]:
@@ -126,17 +133,22 @@ def fit_magnetometer(motion: Motion, readings: Stack, expected_axes: Matrix) -> 
     pairs = (shape + shape.T)[_UPPER] / 2, (shape - shape.T)[_UPPER] / 2
     values = np.r_[offset / size, shape.diagonal() - 1, *pairs, 0.0, dip, 0.0]
     repeats = np.sqrt(max(_ERRORS_LAST / PERIOD / np.median(np.diff(log.moments)), 1))
-    weights = even
-    for _ in range(4):
+    weights, spreads = even, _SPREADS.copy()
+    for turn in range(4):
         deviations = _deviations(log.errors(*unpacked(values), weights), size)
         weights = (deviations.min() / deviations) ** 2
 
-        def errors(values: Vector, deviations: Vector = deviations, weights: Vector = weights) -> Vector:
+        def errors(
+            values: Vector, deviations: Vector = deviations, weights: Vector = weights
+        ) -> Vector:
             found = log.errors(*unpacked(values), weights) / (repeats * deviations[:, None])
             # The scales' mean belongs to the size.
             return np.r_[found.ravel(), 100 * values[3:6].sum()]
 
-        values, is_determined = solve(errors, values, _SPREADS)
+        values, is_determined = solve(errors, values, spreads)
+        # An uneven field passes for a small twist, which would turn every heading.
+        if turn == 1 and not (is_determined[:9].all() and np.linalg.norm(values[9:12]) > _TWISTED):
+            values[9:12], spreads[9:12] = 0.0, 1e-4
     A, offset = unpacked(values)[:2]
     matrix = np.linalg.inv(A) * abs(np.linalg.det(A)) ** (1 / 3)
     return Magnetometer(

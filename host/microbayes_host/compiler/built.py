@@ -16,6 +16,8 @@ from microbayes_host.twin.spec import FilterSpec
 # that the whole filter may.
 CODE_SHARE = 0.25
 MEMORY_SHARE = 0.7
+# Bytes for a module's names, its class and an instance.
+_OBJECTS = 4000
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class BuiltModule:
     write_source: Callable[[], str] = field(compare=False, repr=False)
     mpy: bytes
     notes: tuple[str, ...] = ()
+    memory: int = 0  # bytes of the filter's own numbers
+
+    @property
+    def ram(self) -> int:
+        """Roughly the heap that the module and one filter hold."""
+        return len(self.mpy) + self.memory + _OBJECTS
 
     @cached_property
     def source(self) -> str:

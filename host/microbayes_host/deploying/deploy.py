@@ -31,6 +31,12 @@ from microbayes.geo import Tracker
 tracker = Tracker(f)
 tracker.feed(line)  # for each line of NMEA
 print(tracker)  # latitude, longitude"""
+_NAVIGATING = """\
+from microbayes.navigator import Navigator
+navigator = Navigator(f)
+navigator.feed(uart.read())  # whatever NMEA has come
+navigator.step([gx, gy, gz, ax, ay, az], dt)  # for each sample
+print(navigator)  # latitude, longitude"""
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,8 @@ def _deploy_filter(
 
 
 def _start_remark(file: ModelFile) -> str:
-    if file.model.starting and not any(sensor.search for sensor in file.model.sensors):
+    model = file.model
+    if model.has_error_state or (model.starting and not any(s.search for s in model.sensors)):
         return ""
     return f"  # takes the start by name, as in {file.model.states[0]}=1.0"
 
@@ -108,7 +115,7 @@ def _start_remark(file: ModelFile) -> str:
 def _step_lines(file: ModelFile) -> str:
     model = file.model
     if getattr(model, "geographic", False):
-        return _TRACKING
+        return _NAVIGATING if model.inputs else _TRACKING
     arguments = [f"[{', '.join(model.readings + model.known)}]"]
     if model.inputs:
         arguments.append(f"[{', '.join(model.inputs)}]")

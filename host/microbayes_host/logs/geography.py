@@ -35,6 +35,11 @@ class Plane:
             origins.T[row:end] = lat[row], lon[row], *_metres_per_degree(lat[row])
         return cls(*origins)
 
+    def from_the_first_row(self, starts: np.ndarray) -> "Plane":
+        """With each run's origin in the rows before its first fix too."""
+        lasts = np.r_[np.flatnonzero(starts)[1:], len(starts)] - 1
+        return Plane(*(values[lasts[np.cumsum(starts) - 1]] for values in vars(self).values()))
+
     def metres(self, lat: np.ndarray, lon: np.ndarray) -> dict[str, np.ndarray]:
         lat, lon = np.where(is_fix(lat, lon), [lat, lon], np.nan)
         return {

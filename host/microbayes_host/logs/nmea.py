@@ -26,6 +26,8 @@ _FIELDS = {
     "satellites": "",
     "hdop": "",
 }
+# Modes: estimated, entered by hand, none and simulated.
+_NOT_REAL = "EMNS"
 _ATTRIBUTES = {
     "RMC": {"speed": "spd_over_grnd", "course": "true_course"},
     "GGA": {"altitude": "altitude", "satellites": "num_sats", "hdop": "horizontal_dil"},
@@ -102,8 +104,11 @@ def _has_fix(sentence: "NMEASentence", kind: str) -> bool:
     if not (sentence.lat and sentence.lon and sentence.lat_dir and sentence.lon_dir):
         return False
     if kind == "GGA":
-        return bool(sentence.gps_qual)
-    return bool(sentence.mode_indicator.strip("N")) if kind == "GNS" else sentence.status == "A"
+        return bool(sentence.gps_qual) and sentence.gps_qual not in (6, 7, 8)
+    if kind == "GNS":
+        return bool(sentence.mode_indicator.strip(_NOT_REAL))
+    mode = "".join(sentence.data[11:12] if kind == "RMC" else sentence.data[6:7])
+    return sentence.status == "A" and not (mode and mode in _NOT_REAL)
 
 
 def _fill_dates(fixes: list[_Fix]) -> None:

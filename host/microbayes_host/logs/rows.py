@@ -23,6 +23,7 @@ EXAMPLE_LOG = str(files("microbayes_host") / "example" / "ngimu.csv")
 _DEGREES = {"north": "lat", "east": "lon"}
 # Known values that a geographic model gets as 0 where a fix lacks them.
 FIX_QUALITY = ("accuracy", "hdop")
+_VELOCITY, _CREEPING = ("velocity_east", "velocity_north"), 0.2  # m/s
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         for prefix in ("", "true_")
         for column in in_degrees.values()
     ]
+    takes_velocity = bool(in_degrees) and set(_VELOCITY) <= set(model.readings)
+    wanted += [Wanted("speed", "m/s"), Wanted("course", "deg")] * takes_velocity
     options = options or LogOptions()
     from_wheels = _from_wheels(model, options)
     wanted += [Wanted(name, required=True, is_total=True) for name in WHEELS if from_wheels]
@@ -79,6 +82,10 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         any_of=[in_degrees.get(name, name) for name in model.readings],
     )
     plane = _project(recording) if in_degrees else None
+    if takes_velocity:
+        _find_velocity(recording)
+    if plane and model.inputs:
+        plane = plane.from_the_first_row(recording.starts)
     found, absent = recording.columns, np.full(len(recording), np.nan)
     for name in FIX_QUALITY if in_degrees else ():
         found[name] = np.nan_to_num(found.get(name, absent), posinf=0.0, neginf=0.0)
@@ -127,6 +134,18 @@ def _project(recording: Recording) -> Plane:
             "They count as no fix. If they are not in degrees, pass --unit lat,lon=UNIT."
         )
     return plane
+
+
+def _find_velocity(recording: Recording) -> None:
+    """From a speed and a course, where the log has no velocity."""
+    found = recording.columns
+    if "speed" in found and "course" in found and found.keys().isdisjoint(_VELOCITY):
+        # A receiver at rest leaves the course out, and a phone gives -1 for what it does not know.
+        speed = np.where(found["speed"] < 0, np.nan, found["speed"])
+        course = np.where(found["course"] == -1, np.nan, np.radians(found["course"]))
+        is_still = np.isnan(course) & (speed < _CREEPING)
+        for name, share in zip(_VELOCITY, (np.sin(course), np.cos(course)), strict=True):
+            found[name] = np.where(is_still, 0.0, speed * share)
 
 
 def _uses_time(model: Model) -> bool:

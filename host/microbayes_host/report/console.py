@@ -14,7 +14,10 @@ def describe_run(result: Result) -> str:
     estimate = ", ".join(
         [
             f"{name} {last[name]:.6g} +- {last[name + '_sd']:.2g}"
+            if name + "_sd" in last
+            else f"{name} {last[name]:.6g}"
             for name in result.model.model.states
+            if name not in getattr(result.model.model, "memory", ())
         ]
         + [f"{name} {last[name]:.6g}" for name in result.model.model.outputs]
     )
@@ -83,7 +86,7 @@ def _common(result: Result) -> list[tuple[str, str]]:
 
 def _error(result: Result, name: str, error: float) -> str:
     model = result.model.model
-    if name == "tilt" or name in model.angles:
+    if name in ("tilt", "attitude") or name in model.angles:
         return f"{math.degrees(error):.3g} deg"
     unit = (
         model.units.get("x") or model.units.get("east")

@@ -101,11 +101,12 @@ def estimate_panels(result: Result, found: Innovations) -> tuple[list[Panel], Pa
     telling = [name for name in (*model.outputs, *model.states) if name in seen or name in truth]
     main = [name for name in telling if name in model.outputs] or telling or [model.states[0]]
     panels = {}
-    for name in dict.fromkeys([*main, *model.outputs, *model.states]):
+    states = [name for name in model.states if name not in getattr(model, "memory", ())]
+    for name in dict.fromkeys([*main, *model.outputs, *states]):
         estimate = np.where(hidden, np.nan, columns[name])
         traces = [("estimate", estimate)]
-        if name in model.states:
-            width = BAND * result.estimates.sd[:, model.states.index(name)]
+        if name in model.states and f"{name}_sd" in columns:
+            width = BAND * columns[f"{name}_sd"]
             traces += [("low", estimate - width), ("high", estimate + width)]
         if name in truth:
             traces.append(("truth", truth[name][: result.steps]))
@@ -129,7 +130,7 @@ def _reading_panels(result: Result, found: Innovations, shown: list[Sighting]) -
                 z = result.rows.z[: result.steps, k]
                 traces = _dots(z, result.estimates.outcomes[:, k] >= REJECTED)
                 # Readings of several beacons in turn make no curve.
-                if not sensor.known:
+                if not (sensor.known or sensor.is_constraint):
                     predicted = np.where(found.weighed[:, k], z - found.values[:, k], np.nan)
                     traces.append(("prediction", predicted))
                 panels.append(_panel(result, name, traces, main=not shown))

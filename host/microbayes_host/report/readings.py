@@ -27,7 +27,11 @@ def sightings(result: Result) -> dict[str, list[Sighting]]:
     found: dict[str, list[Sighting]] = {}
     for sensor in model.sensors:
         places = tuple(range(sensor.first, sensor.first + len(sensor.readings)))
-        direct = _read_directly(evaluator, sensor)
+        direct = _read_directly(evaluator, sensor) or [
+            (name, k)
+            for k, name in zip(places, sensor.readings, strict=True)
+            if name in model.states
+        ]
         for name, k in direct:
             found.setdefault(name, []).append(Sighting(z[:, k], rejected[:, k], (k,)))
         for name, values in ({} if direct else _from_start(evaluator, sensor, result)).items():

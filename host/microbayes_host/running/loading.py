@@ -1,4 +1,4 @@
-"""Reads a log for a model, and lets `gps` use each fix's accuracy where the log gives one."""
+"""Reads a log for a model, and fits a geographic model to what the log's fixes tell."""
 
 from dataclasses import replace
 
@@ -17,7 +17,8 @@ def with_rows(
     file: ModelFile, logs: Logs, options: LogOptions | None, kind: str = "kalman"
 ) -> tuple[ModelFile, Rows]:
     if not file.is_ready_made("gps"):
-        return file, load_rows(file.model, logs, options)
+        rows = load_rows(file.model, logs, options)
+        return _at_its_latitude(file, rows), rows
     rated = replace(load_model("gps_accuracy", file.settings), name=file.name)
     rows = load_rows(rated.model, logs, options)
     given = np.any(rows.z[:, 2:] > 0, axis=0)
@@ -34,6 +35,13 @@ def with_rows(
         return unrated(rated, replace(rows, notes=(*rows.notes, note)))
     note = f"Each fix counts by its {names}. For a board to do so too, deploy gps_accuracy."
     return rated, replace(rows, notes=(*rows.notes, note))
+
+
+def _at_its_latitude(file: ModelFile, rows: Rows) -> ModelFile:
+    if rows.plane and "latitude" in file.model.parameters.keys() - file.settings.keys():
+        origins = rows.plane.lat[np.isfinite(rows.plane.lat)]
+        return file.using({"latitude": round(float(origins[0]), 3)}) if len(origins) else file
+    return file
 
 
 def unrated(file: ModelFile, rows: Rows) -> tuple[ModelFile, Rows]:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from microbayes.base import MISSING, RECOVERED, REJECTED, USED
+from microbayes.model import Model
 from microbayes_host.errors import InputError
 from microbayes_host.files import spool
 from microbayes_host.files.output import PathLike
@@ -17,6 +18,7 @@ from microbayes_host.trust.evidence import Evidence
 from microbayes_host.trust.verdict import Trust, weigh
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.estimates import Estimates
+from microbayes_host.twin.manifold import rotation_errors, uncertain_states
 from microbayes_host.twin.spec import FilterSpec
 
 PLANES = (("x", "y"), ("east", "north"))
@@ -60,7 +62,7 @@ class Result:
         columns = {
             "t": self.rows.t[: self.steps],
             **dict(zip(model.states, estimates.x.T, strict=True)),
-            **{f"{name}_sd": sd for name, sd in zip(model.states, estimates.sd.T, strict=True)},
+            **{f"{model.states[k]}_sd": estimates.sd[:, k] for k in uncertain_states(model)},
             **dict(zip(model.outputs, estimates.outputs.T, strict=True)),
         }
         plane = self.rows.plane
@@ -82,13 +84,13 @@ class Result:
         return counts
 
     def rms_errors(self) -> dict[str, float]:
-        """Against each true_ column; also `distance` in a plane, and `tilt` between verticals."""
+        """Against each true_ column; also `distance`, `tilt` and a rotation's `attitude`."""
         columns = self.columns()
         sums: dict[str, np.ndarray] = {}
         for block in spool.blocks(self.steps):
             ours = {name: columns[name][block] for name in self.rows.truth}
             truth = {name: values[block] for name, values in self.rows.truth.items()}
-            for name, errors in _errors(ours, truth, self.model.model.angles).items():
+            for name, errors in _errors(ours, truth, self.model.model).items():
                 known = errors[np.isfinite(errors)]
                 sums[name] = sums.get(name, 0) + np.array([np.square(known).sum(), len(known)])
         return {name: float(np.sqrt(squares / n)) for name, (squares, n) in sums.items() if n}
@@ -110,10 +112,13 @@ class Result:
 
 
 def _errors(
-    ours: dict[str, np.ndarray], truth: dict[str, np.ndarray], angles: Iterable[str]
+    ours: dict[str, np.ndarray], truth: dict[str, np.ndarray], model: Model
 ) -> dict[str, np.ndarray]:
     errors = {name: ours[name] - values for name, values in truth.items()}
-    errors |= {name: wrap(errors[name]) for name in angles if name in errors}
+    errors |= {name: wrap(errors[name]) for name in model.angles if name in errors}
+    for names, turns in rotation_errors(model, ours, truth).items():
+        errors = {name: values for name, values in errors.items() if name not in names}
+        errors["attitude"] = np.linalg.norm(turns, axis=1)
     for first, second in PLANES:
         if first in truth and second in truth:
             errors["distance"] = np.hypot(errors[first], errors[second])

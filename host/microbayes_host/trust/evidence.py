@@ -31,6 +31,14 @@ class Evidence:
         return f"line {first}" if first == last else f"lines {first} to {last}"
 
 
+def loosely_modelled(model: Model) -> set[str]:
+    """The readings whose noise is only an upper bound: those fed back, and a constraint's."""
+    return {
+        *model.feedback,
+        *(name for s in model.sensors if s.is_constraint for name in s.readings),
+    }
+
+
 def longest_run(mask: Mask) -> slice:
     edges = np.flatnonzero(np.diff(np.r_[False, mask, False]))
     if not len(edges):

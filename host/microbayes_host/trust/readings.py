@@ -7,7 +7,13 @@ import numpy as np
 from microbayes.base import MISSING, RECOVERED, REJECTED
 from microbayes.health import PROBATION, observed_states, peers_of
 from microbayes.limits import valid_ranges
-from microbayes_host.trust.evidence import Evidence, Finding, longest_run, window_medians
+from microbayes_host.trust.evidence import (
+    Evidence,
+    Finding,
+    longest_run,
+    loosely_modelled,
+    window_medians,
+)
 from microbayes_host.twin.shapes import Indices
 
 _TUNE = "Fit the noise with `microbayes tune`"
@@ -62,7 +68,7 @@ def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Findi
     if not size > _TOO_LARGE * chance:
         is_large = window_medians(scores, _WINDOW) > _TOO_LARGE_IN_A_WINDOW * chance
         if is_large.sum() < max(0.1 * len(rows), min(2 * _WINDOW, len(rows) / 2)):
-            if 0 < size < _CAUTIOUS and name not in evidence.model.feedback:
+            if 0 < size < _CAUTIOUS and name not in loosely_modelled(evidence.model):
                 yield Finding(
                     f"The filter is cautious: its errors in predicting {name} are {size:.2g} times "
                     "what it expects. `microbayes tune` may sharpen it.",

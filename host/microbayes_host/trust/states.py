@@ -10,6 +10,7 @@ from microbayes.model import Model
 from microbayes.precise import is_summed
 from microbayes_host.trust.evidence import Evidence, Finding, window_medians
 from microbayes_host.twin.base import wrap
+from microbayes_host.twin.manifold import rotation_errors, uncertain_states
 from microbayes_host.twin.shapes import Vector
 
 # A truth has errors of its own, so only a gross miss for a good part of the log counts.
@@ -39,8 +40,9 @@ def not_numbers(evidence: Evidence) -> Iterator[Finding]:
 
 def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
     model, twin = evidence.model, evidence.twin
-    for k, name in enumerate(model.states):
-        x, sd = np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
+    for k in uncertain_states(model):
+        name, x, sd = model.states[k], np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
+        sd = np.where(sd < 1e-15, np.inf, sd) if model.has_error_state else sd  # a rule fixed it
         is_carried = name in model.precise and _is_summed(evidence, k)
         if is_carried and not _is_read_coarsely(evidence, k):
             continue
@@ -117,11 +119,18 @@ def _frozen(evidence: Evidence, name: str, x: Vector, sd: Vector, step: Vector) 
 
 def against_truth(evidence: Evidence) -> Iterator[Finding]:
     model, estimates = evidence.model, evidence.estimates
-    for name, x, sd in zip(model.states, estimates.x.T, estimates.sd.T, strict=True):
-        truth = evidence.rows.truth.get(name, np.zeros(0))[: len(x)]
-        if len(rows := np.flatnonzero(np.isfinite(truth))) < 10:
+    ours = dict(zip(model.states, estimates.x.T, strict=True))
+    truth = {
+        n: values[: len(estimates.x)] for n, values in evidence.rows.truth.items() if n in ours
+    }
+    all_errors = {name: ours[name] - values for name, values in truth.items()}
+    for names, turns in rotation_errors(model, ours, truth).items():
+        all_errors |= zip(names[1:], turns.T, strict=True)
+    for k in uncertain_states(model):
+        name, x, sd = model.states[k], estimates.x[:, k], estimates.sd[:, k]
+        if len(rows := np.flatnonzero(np.isfinite(all_errors.get(name, [])))) < 10:
             continue
-        errors = x[rows] - truth[rows]
+        errors = all_errors[name][rows]
         errors = np.abs(wrap(errors) if name in model.angles else errors)
         off = window_medians(errors / (sd[rows] + 4 * float32_step(x[rows])), _WINDOW)
         if np.mean(is_off := off > _DEVIATIONS_OFF) > _SHARE_OFF:

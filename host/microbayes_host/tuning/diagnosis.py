@@ -7,6 +7,7 @@ import numpy as np
 
 from microbayes.base import REJECTED
 from microbayes.model import Model
+from microbayes_host.trust.evidence import loosely_modelled
 from microbayes_host.tuning.innovations import Innovations
 
 # What is put up with beyond chance, since no real sensor is Gaussian.
@@ -94,5 +95,5 @@ def diagnose(model: Model, found: Innovations) -> Diagnosis:
             size = math.sqrt(energy / max(len(scores), 1))
             correlation = float(scores[1:] @ scores[:-1]) / energy if energy else 0.0
             facts = len(scores), outliers, size, correlation
-            fits.append(ReadingFit(name, *facts, name in model.feedback))
+            fits.append(ReadingFit(name, *facts, name in loosely_modelled(model)))
     return Diagnosis(tuple(fits))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
+from microbayes.errorstate import ErrorStateModel
 from microbayes.model import Model, Parameters, Sensor
 from microbayes_host.logs.rows import Rows
 from microbayes_host.twin.evaluation import as_matrix
@@ -59,7 +60,7 @@ class Probe:
         ]
         self._known = []
         for sensor in model.sensors:
-            known = rows.z[:, sensor.known_at]
+            known = np.hstack([rows.z, rows.u])[:, sensor.known_at]
             known = known[np.isfinite(known).all(axis=1)]
             self._known.append(known[len(known) // 2].tolist() if len(known) else None)
 
@@ -71,7 +72,11 @@ class Probe:
 
     def _sensors(self) -> list[tuple[Sensor, list[float]]]:
         pairs = zip(self._model.sensors, self._known, strict=True)
-        return [(sensor, known) for sensor, known in pairs if known is not None]
+        return [
+            (sensor, known)
+            for sensor, known in pairs
+            if known is not None and not sensor.is_constraint
+        ]
 
     def means(self, name: str, value: float) -> np.ndarray:
         model = self._with(name, value)
@@ -90,6 +95,8 @@ class Probe:
         model = self._with(name, value)
         sources = [functools.partial(model.process_noise, *point) for point in self._points]
         sources += [functools.partial(model.reading_noise, *pair) for pair in self._sensors()]
+        if isinstance(model, ErrorStateModel) and model.input_noise is not None:
+            sources += [functools.partial(model.input_variances, *point) for point in self._points]
         return _flat(lambda source=source: part(as_matrix(source())) for source in sources)
 
     def changes(self, what: Callable[[str, float], np.ndarray], name: str) -> bool:

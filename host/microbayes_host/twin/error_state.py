@@ -113,7 +113,9 @@ class ErrorStateFilter(KalmanFilter):
         usual = np.where(self._is_sum, means / steps, means).tolist(), span / steps
         P = self._F @ self._P @ self._F.T + FLOOR * self._identity
         if model.input_noise is not None:
-            variances = np.array(self.evaluator.call(model.input_variances, self._x.tolist(), *usual))
+            variances = np.array(
+                self.evaluator.call(model.input_variances, self._x.tolist(), *usual)
+            )
             if not (variances >= 0).all():
                 raise ArithmeticError("an input's variance is negative")
             P = P + G * (variances * np.where(self._is_sum, steps, 1 / steps)) @ G.T
@@ -183,7 +185,9 @@ class ErrorStateFilter(KalmanFilter):
                 self.overruled += 1
 
     def _constrain(self, constraint: Constraint, z: list[float], shift: Vector) -> Vector:
-        found = self.space.constraint(self.evaluator, constraint, self._x, self._given(constraint, z))
+        found = self.space.constraint(
+            self.evaluator, constraint, self._x, self._given(constraint, z)
+        )
         self._due, self._since = self._due - {constraint}, self._since | {constraint: 0.0}
         if found is None:
             return shift

@@ -4,13 +4,13 @@ An error stands in the place of its state: a rotation's in those of its x, y and
 through the quaternion's four parts, so they test the board's shorter rules for rotations.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from microbayes.errorstate import Constraint, ErrorStateModel
-from microbayes.model import Sensor
+from microbayes.model import Model, Sensor
 from microbayes_host.twin.evaluation import Evaluator
 from microbayes_host.twin.jets import Jet, value_of
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
@@ -21,6 +21,26 @@ def _turns(q: Stack) -> Stack:
     w, x, y, z = np.moveaxis(q, -1, 0)
     table = np.array([[-x, w, -z, y], [-y, z, w, -x], [-z, -y, x, w]])
     return table if q.ndim == 1 else np.moveaxis(table, (0, 1), (-2, -1))
+
+
+def uncertain_states(model: Model) -> Sequence[int]:
+    return getattr(model, "uncertain", range(len(model.states)))
+
+
+def rotation_errors(
+    model: Model, ours: Mapping[str, Vector], truth: Mapping[str, Vector]
+) -> dict[tuple[str, ...], Stack]:
+    """For each rotation whose truth is given, by its names: the error about the world's axes."""
+    errors = {}
+    for k in getattr(model, "rotation_at", ()):
+        if set(names := model.states[k : k + 4]) <= truth.keys():
+            a, b = (np.column_stack([side[name] for name in names]) for side in (ours, truth))
+            along, across = (a * b).sum(axis=1), (_turns(b) @ a[..., None])[..., 0]
+            sine = np.linalg.norm(across, axis=1) + 1e-300
+            errors[names] = (
+                across * np.copysign(2 * np.arctan2(sine, abs(along)) / sine, along)[:, None]
+            )
+    return errors
 
 
 class Manifold:
@@ -54,9 +74,13 @@ class Manifold:
         for parts, angles in self._rotations:
             basis[parts, angles] = 0.5 * _turns(x[parts]).T
         rows = zip(evaluator.numbers(x.tolist()), basis, self.is_memory, strict=True)
-        return [value if is_memory else Jet(value, row, in_motion) for value, row, is_memory in rows]
+        return [
+            value if is_memory else Jet(value, row, in_motion) for value, row, is_memory in rows
+        ]
 
-    def motion(self, evaluator: Evaluator, x: Vector, u: Vector, dt: float) -> tuple[Matrix, Matrix]:
+    def motion(
+        self, evaluator: Evaluator, x: Vector, u: Vector, dt: float
+    ) -> tuple[Matrix, Matrix]:
         """F, and the slopes by the inputs."""
         n, (*inputs, dt) = len(x), evaluator.numbers([*u.tolist(), dt])
         axes = np.eye(len(u), n + len(u), n)

@@ -4,7 +4,8 @@ from types import ModuleType
 
 import click
 
-from microbayes import geo, wheels
+from microbayes import geo, navigator, wheels
+from microbayes.model import Model
 from microbayes_host.cli import options
 from microbayes_host.cli.filter_options import filter_options
 from microbayes_host.cli.printing import print_json, print_notes
@@ -37,29 +38,44 @@ def command(
     """Compile a model to one .mpy file for a board, with readable source beside it."""
     module = build(model, board, engine=engine, filter=filter, settings=settings)
     mpy, source = module.save(out, tuple(options.files_of(model)))
-    is_geographic = getattr(model.model, "geographic", False)
-    helper = _write_helper(out, model, geo) if is_geographic else None
+    needed, usage = _helpers(model.model)
+    helpers = [_write_helper(out, model, helper) for helper in needed]
     if model.model.increments == MOTION:
         with suppress(InputError):  # the filter can do without it
-            helper = _write_helper(out, model, wheels)
+            helpers.append(_write_helper(out, model, wheels))
     print_notes(module.notes)
     if as_json:
         facts = {"engine": module.engine, "board": module.board.name, "bytes": len(module.mpy)}
-        facts |= {"helper": str(helper)} if helper else {}
-        print_json({"module": module.name, "mpy": str(mpy), "source": str(source), **facts})
+        facts |= {"helper": str(helpers[-1]), "helpers": [*map(str, helpers)]} if helpers else {}
+        facts |= {"module": module.name, "ram": module.ram}
+        print_json({"mpy": str(mpy), "source": str(source), **facts})
         return
+    lines = [f"from {module.name} import {module.class_name}", f"f = {module.class_name}()", *usage]
     click.echo(
         f"Wrote {mpy} ({module.engine} engine, {len(module.mpy)} bytes) and {source}.\n"
-        f"Copy it:    mpremote cp {mpy}{f' {helper}' if helper else ''} :\n"
-        f"Then:       from {module.name} import {module.class_name}\n"
-        f"            f = {module.class_name}()"
+        f"RAM:        about {module.ram / 1000:.0f} KB, of the {module.board.heap // 1000} KB that "
+        "the board has free\n"
+        f"Copy it:    mpremote cp {' '.join(map(str, [mpy, *helpers]))} :\n"
+        "Then:       " + "\n            ".join(lines)
     )
-    if is_geographic:
-        click.echo(
-            "            from geo import Tracker\n"
-            "            tracker = Tracker(f)\n"
-            "            if tracker.feed(uart.readline()): print(tracker)"
-        )
+
+
+def _helpers(model: Model) -> tuple[list[ModuleType], list[str]]:
+    """The modules that the filter needs beside it, and the lines that use them."""
+    if not getattr(model, "geographic", False):
+        return [], []
+    if model.inputs:
+        return [geo, navigator], [
+            "from navigator import Navigator",
+            "navigator = Navigator(f)",
+            "navigator.feed(uart.read())",
+            "navigator.step([gx, gy, gz, ax, ay, az], dt)",
+        ]
+    return [geo], [
+        "from geo import Tracker",
+        "tracker = Tracker(f)",
+        "if tracker.feed(uart.readline()): print(tracker)",
+    ]
 
 
 def _write_helper(folder: str, model: ModelFile, module: ModuleType) -> Path:

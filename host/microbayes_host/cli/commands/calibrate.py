@@ -50,12 +50,16 @@ def _three(values: Vector) -> str:
 
 
 def _lines(calibration: Calibration) -> list[tuple[str, str]]:
-    errors = {name: f"{a:.1%} before, {b:.1%} after" for name, (a, b) in calibration.errors().items()}
+    errors = {
+        name: f"{a:.1%} before, {b:.1%} after" for name, (a, b) in calibration.errors().items()
+    }
     lines = []
     if calibration.gyro_bias is not None:
         lines += [("gyro", f"bias {_three(calibration.gyro_bias)} rad/s")]
     if accel := calibration.accelerometer:
-        lines += [("accelerometer", f"offset {_three(accel.offset)} m/s^2, scale {_three(accel.scale)}")]
+        lines += [
+            ("accelerometer", f"offset {_three(accel.offset)} m/s^2, scale {_three(accel.scale)}")
+        ]
         lines += [("", f"error in gravity's length: {errors['accelerometer']}")]
     if mag := calibration.magnetometer:
         lines += [("magnetometer", f"hard iron {_three(mag.offset)}")]

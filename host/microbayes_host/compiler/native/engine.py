@@ -52,8 +52,9 @@ def build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule
             problem = f"it needs {size // 1000} KB, and the board has {board.heap // 1000} KB"
         else:
             mpy = native_module(plan, name, target, compiled)
+            memory = compiled.layout.size
             source = partial(_readable_source, file, spec, board, looped)
-            return BuiltModule(name, "native", board, spec.class_name, 32, source, mpy)
+            return BuiltModule(name, "native", board, spec.class_name, 32, source, mpy, (), memory)
     advice = "Use fewer particles" if spec.kind == "particle" else "Simplify the model"
     if hasattr(file.model, "floor"):
         advice += " or sensors, or a smaller plan: see --cell and --crop of `microbayes floorplan`"

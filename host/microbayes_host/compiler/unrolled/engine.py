@@ -40,7 +40,8 @@ def build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModu
             size = len(mpy) - sum(a.length * width(a) for a in plan.program.arrays if is_bytes(a))
             if size <= min(CODE_SHARE * board.heap, _LARGEST_EMITTED if arch else inf):
                 source, bits = partial(python_source, plan), board.float_bits
-                return BuiltModule(name, "unrolled", board, spec.class_name, bits, source, mpy)
+                facts = spec.class_name, bits, source, mpy, (), _memory(plan.program, board)
+                return BuiltModule(name, "unrolled", board, *facts)
             problem = f"its code takes {size} bytes of the {board.heap} that are free"
     raise CompileError(
         f"{file.name} is too large for the unrolled engine on this board: {problem}. "
@@ -48,14 +49,17 @@ def build_unrolled(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModu
     )
 
 
-def _check_memory(program: Program, board: Board) -> None:
+def _memory(program: Program, board: Board) -> int:
     # A list entry is a pointer, and a float is an object of four words.
     word = 8 if board.float_bits == 64 else 4
-    needed = sum(
+    return sum(
         a.length * (width(a) if is_bytes(a) else word * (5 if a.code in "fd" else 1))
         for a in program.arrays
     )
-    if needed > MEMORY_SHARE * board.heap:
+
+
+def _check_memory(program: Program, board: Board) -> None:
+    if (needed := _memory(program, board)) > MEMORY_SHARE * board.heap:
         raise CompileError(
             f"The unrolled engine needs about {needed // 1000} KB for this filter, and the board "
             f"has {board.heap // 1000} KB. Use fewer particles, or another engine."
