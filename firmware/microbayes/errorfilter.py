@@ -12,6 +12,7 @@ from microbayes.dual import Dual
 from microbayes.errorstate import difference, of_errors, shifted, spread
 from microbayes.kalman import GaussianFilter, KalmanFilter
 from microbayes.model import square
+from microbayes.rotations import unit
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
@@ -75,7 +76,7 @@ class ErrorStateFilter(KalmanFilter):
             for name, size in lists:
                 self._kept.append([0.0] * size)
                 setattr(owner, name, self._kept[-1])
-        self._set_origin(self.x)
+        self._set_origin()
 
     @property
     def P(self) -> "Matrix":
@@ -87,12 +88,9 @@ class ErrorStateFilter(KalmanFilter):
         whole = checks.covariance("P", matrix, len(self.x))
         self._U, self._D = ud.factor(of_errors(self.model, whole))
 
-    def _set_origin(self, x: "Vector") -> None:
-        for k, value in enumerate(x):
-            self._round.origin[k] = value
-
     def _begin(self) -> None:
         GaussianFilter._begin(self)
+        self._has_new_origin = False
         self._save()
 
     def _try_to_start(self, call: "Call") -> bool:
@@ -102,10 +100,8 @@ class ErrorStateFilter(KalmanFilter):
                 latest[i] = call.u[i]
             call.z.append(latest[i])
             call.present.append(True)
-        started = super()._try_to_start(call)
-        if started:
-            self._set_origin(self._next_x)
-        return started
+        self._has_new_origin = super()._try_to_start(call)
+        return self._has_new_origin
 
     def _fed_back(self, call: "Call") -> "Vector":
         """This step's own readings, where it has them."""
@@ -171,7 +167,7 @@ class ErrorStateFilter(KalmanFilter):
         if self._trail:
             self._trail.note_trend(F, span)
         self._add_noise([row[n:] for row in F], means, span)
-        self._set_origin(self._next_x)
+        self._has_new_origin = True
 
     def _add_noise(self, G: "Matrix", means: "Vector", span: float) -> None:
         """Both kinds of noise are those of the round's usual step, as often as it has steps."""
@@ -237,7 +233,7 @@ class ErrorStateFilter(KalmanFilter):
                     _require_variance(given[1])
                     self._forget(model.uncertain.index(k), given[1])
             if any([name not in model.memory for name in named.keys()]):  # noqa: SIM118
-                self._set_origin(self._next_x)
+                self._has_new_origin = True
 
     def _constrain(self, call: "Call", constraint: "Constraint") -> None:
         given = self._given(call, constraint)
@@ -301,6 +297,8 @@ class ErrorStateFilter(KalmanFilter):
     def _commit(self) -> None:
         require_finite(*(list(self._D) + list(self._round.totals)))
         GaussianFilter._commit(self)
+        if self._has_new_origin:
+            self._set_origin()
 
     def _column(self, k: int) -> "Vector":
         if k not in self.model.uncertain:
@@ -308,13 +306,23 @@ class ErrorStateFilter(KalmanFilter):
         return spread(self.model, self._error_column(self.model.uncertain.index(k)))
 
     def _start_again(self, x: "Vector", variances: "Vector") -> None:
-        self._take(shifted(self.model, x, [0.0] * len(self.model.uncertain)))
-        self._set_origin(self.x)
+        self._take(x)
+        self._settle()
         for i, k in enumerate(self.model.uncertain):
             if variances[k]:
                 self._widen_error(i, variances[k])
 
     # A compiled filter has its own form of what follows, as functions with loops.
+
+    def _settle(self) -> None:
+        """After x was replaced."""
+        for k in self.model.rotation_at:
+            for j, part in enumerate(unit([self.x[k + j] for j in range(4)])):
+                self.x[k + j] = part
+        self._set_origin()
+
+    def _set_origin(self) -> None:
+        self._round.origin[:] = self.x
 
     def _back(self, slot: int, delay: float) -> None:
         self._trail.back(slot, delay, self._past)  # type: ignore[union-attr]

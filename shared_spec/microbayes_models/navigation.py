@@ -283,3 +283,5 @@ model = Model(
 )
 # Tells the host to take east and north from lat and lon, and to give those back.
 model.geographic = True  # type: ignore[attr-defined]
+# For `simulate`: a true state has no stage of finding its heading.
+model.true_start = {"stage": ALIGNED, "swing_cos": 1, "qx": 0.2, "qz": 1.6}  # type: ignore[attr-defined]

@@ -4,7 +4,6 @@ They are R_READING, and Q_STATE, or Q_scale where Q has entries off its diagonal
 A ContinuousModel's Q is the density that it was given.
 """
 
-import copy
 import math
 import types
 from collections.abc import Callable, Mapping
@@ -56,6 +55,7 @@ def _holders(model: Model) -> list[tuple[str, _Owner, str, list[str]]]:
         found += [
             (f"model.sensors[{k}].R", sensor, "R", list(sensor.readings))
             for k, sensor in enumerate(model.sensors)
+            if not sensor.is_constraint
         ]
     return [entry for entry in found if not callable(getattr(entry[1], entry[2]))]
 
@@ -100,7 +100,7 @@ def _rescaler(owner: _Owner, letter: str, names: list[str]) -> Callable[..., _Ma
 
 def _copied(model: Model) -> Model:
     model = model.using()
-    model.sensors = [copy.copy(sensor) for sensor in model.sensors]
+    model._place(model.sensors)  # as copies
     return model
 
 

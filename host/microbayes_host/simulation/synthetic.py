@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
+from microbayes.errorstate import ErrorStateModel
 from microbayes.floor import Floor
 from microbayes.model import Model, Sensor, vector
 from microbayes_host.errors import InputError
@@ -17,10 +18,11 @@ from microbayes_host.logs import write_csv
 from microbayes_host.logs.geography import Plane
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model, model_errors
 from microbayes_host.simulation.driving import free_pose, steer
+from microbayes_host.simulation.error_state import draw_error_state
+from microbayes_host.simulation.noise import draw_noise
 from microbayes_host.trust.states import float32_step
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.evaluation import Evaluator, as_matrix
-from microbayes_host.twin.shapes import Noise
 
 MOST_STEPS = 10_000_000
 _BEACONS = np.array([(20.0, 15.0), (-20.0, 15.0), (-20.0, -15.0), (20.0, -15.0)])
@@ -48,6 +50,7 @@ class Simulation:
             name: v for name, v in given if not (name in model.optional and np.isnan(v).all())
         }
         truth = dict(zip(model.states, self.x.T, strict=True))
+        truth = {name: v for name, v in truth.items() if name not in getattr(model, "memory", ())}
         for name, function in model.outputs.items():
             truth[name] = np.array([_output(function, x, model) for x in self.x.tolist()])
         if getattr(model, "geographic", False):
@@ -61,20 +64,23 @@ class Simulation:
     def notes(self) -> list[str]:
         """What would surprise someone who runs a filter on this log."""
         model, notes = self.model, []
-        for sensor in model.sensors:
-            known = self.z[0, sensor.known_at].tolist()
+        for sensor in (sensor for sensor in model.sensors if not sensor.is_constraint):
+            known = self._first_known(sensor)
             if sensor.start and model.starting and not np.isnan(self.z[0, sensor.first]):
                 with model_errors("Cannot simulate the model"):
                     if _spoils_the_start(model, sensor, self.x[0].tolist(), known):
                         notes.append(_noise_note(model, sensor, known))
         return notes + self._beyond_float32()
 
+    def _first_known(self, sensor: Sensor) -> list[float]:
+        return np.r_[self.z[0], self.u[0]][sensor.known_at].tolist()
+
     def _beyond_float32(self) -> list[str]:
         """Where a reading's noise is under float32's step, a board sees only the rounding."""
         model, notes = self.model, []
-        for sensor in model.sensors:
+        for sensor in (sensor for sensor in model.sensors if sensor.readings):
             with model_errors("Cannot simulate the model"):
-                R = as_matrix(model.reading_noise(sensor, self.z[0, sensor.known_at].tolist()))
+                R = as_matrix(model.reading_noise(sensor, self._first_known(sensor)))
             for k, sd in zip(sensor.places, np.sqrt(R.diagonal()), strict=True):
                 values = self.z[:, k]
                 with np.errstate(invalid="ignore"):
@@ -115,7 +121,11 @@ def simulate(
         model = model.using(**settings) if settings and not file else model
         u, known = given[:, : len(model.inputs)], given[:, len(model.inputs) :]
         floor = None if columns else getattr(model, "floor", None)
-        x, z = _draw(model, u, known, dt, np.random.default_rng(seed), floor)
+        random = np.random.default_rng(seed)
+        if isinstance(model, ErrorStateModel):
+            x, z = draw_error_state(model, u, known, dt, random, is_steered=not columns)
+        else:
+            x, z = _draw(model, u, known, dt, random, floor)
     return Simulation(model, t, dt, x, z, u, file.path if file else None)
 
 
@@ -163,7 +173,7 @@ def _draw(
     state_angles = np.isin(model.states, model.angles)
     # Where all sensors are optional, they are views of one thing, and a log has one of them.
     sensors = model.sensors[: 1 if set(model.readings) <= set(model.optional) else None]
-    x = np.array(model.x) + _noise(random, model.prior())
+    x = np.array(model.x) + draw_noise(random, model.prior())
     if model.draw_prior:
         draws = random.random(size).tolist(), random.standard_normal(size).tolist()
         x = np.array(vector(model.draw_prior(*draws, model.p)), dtype=float)
@@ -176,7 +186,7 @@ def _draw(
         if row:
             inputs = u[row].tolist() + z[row - 1, model.feedback_at].tolist()
             Q = evaluator.process_noise(x, inputs, dt)
-            x = model.advance(x.tolist(), inputs, dt) + _noise(random, Q)
+            x = model.advance(x.tolist(), inputs, dt) + draw_noise(random, Q)
         x = constrain(x)
         for k, low, high in model.bounded:
             x[k] = np.clip(x[k], low, high)
@@ -185,7 +195,7 @@ def _draw(
             raise ValueError(f"the state overflows at step {row}. Use fewer --steps.")
         for sensor in sensors:
             values = z[row, sensor.known_at].tolist()
-            noise = _noise(random, model.reading_noise(sensor, values))
+            noise = draw_noise(random, model.reading_noise(sensor, values))
             expected = np.array(model.expect(sensor, x.tolist(), values))
             readings = np.where(expected == sensor.missing, np.nan, expected + noise)
             readings = np.where(np.isin(sensor.readings, model.angles), wrap(readings), readings)
@@ -215,7 +225,7 @@ def _spoils_the_start(model: Model, sensor: Sensor, x: list[float], known: list[
     """Whether one reading's noise puts a starting state well outside its stated spread."""
     random, R = np.random.default_rng(0), model.reading_noise(sensor, known)
     exact = np.array(model.expect(sensor, x, known))
-    readings = [exact.tolist()] + [(exact + _noise(random, R)).tolist() for _ in range(200)]
+    readings = [exact.tolist()] + [(exact + draw_noise(random, R)).tolist() for _ in range(200)]
     variances = dict(zip(model.states, as_matrix(model.prior()).diagonal(), strict=True))
     for name, guess in sensor.start.items():
         right, *guesses = (_output(guess, z, model) for z in readings)
@@ -242,15 +252,6 @@ def _noise_note(model: Model, sensor: Sensor, known: list[float]) -> str:
                 if noise(**{name: calm}) < 0.02 * noise():
                     return f"{note} For a calm log, simulate with --set {name}={calm:.3g}."
     return f"{note} For a calm log, lower that sensor's R."
-
-
-def _noise(random: np.random.Generator, covariance: Noise) -> np.ndarray:
-    # Scaled, so that a small variance survives beside a large one.
-    matrix = as_matrix(covariance)
-    sd = np.sqrt(matrix.diagonal()) + 1e-150
-    sizes, axes = np.linalg.eigh(matrix / sd / sd[:, None])
-    root = axes * np.sqrt(np.maximum(sizes, 0.0)) @ axes.T
-    return sd * (root @ random.standard_normal(len(sd)))
 
 
 def _output(function: Callable[..., float], x: list[float], model: Model) -> float:

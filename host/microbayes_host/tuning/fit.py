@@ -9,7 +9,6 @@ import numpy as np
 
 from microbayes.base import REJECTED
 from microbayes.linear import LinearModel
-from microbayes.model import copy_of
 from microbayes_host.errors import InputError
 from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import Logs, Rows
@@ -20,7 +19,7 @@ from microbayes_host.tuning.diagnosis import diagnose
 from microbayes_host.tuning.innovations import GATE, REFUSED, Innovations, Runner, table_of
 from microbayes_host.tuning.intervals import intervals
 from microbayes_host.tuning.likelihood import Likelihood
-from microbayes_host.tuning.parameters import REACH, Axis, Probe
+from microbayes_host.tuning.parameters import MOST_RAISED, REACH, Axis, Probe, is_all_constraints
 from microbayes_host.tuning.result import Estimate, Tuning
 from microbayes_host.tuning.search import most_likely
 
@@ -82,6 +81,11 @@ def tune(
     if outliers > 3e-4 * found.weighed.sum() and not file.model.gate and "gate" not in given:
         given["gate"] = gate
         notes.append(f"The log has outliers and the model has no gate, so gate={gate:g} is added.")
+    if is_all_constraints(file.model):
+        notes.append(
+            f"{file.name} has only constraints, which can show that a noise is set too low, but not "
+            f"too high. So each is kept, or raised up to {MOST_RAISED:g} times."
+        )
     notes += _remarks(axes, point, found)
     # The verdict is on the filter as it will run, with its own gate.
     table[:, GATE] = given.get("gate", file.model.gate) or 0
@@ -93,7 +97,7 @@ def tune(
 def _without_own_recovery(file: ModelFile) -> ModelFile:
     """A `misfit` is made for sound parameters, and the search tries all sorts."""
     model = file.model.using()
-    model.sensors = [copy_of(sensor) for sensor in model.sensors]
+    model._place(model.sensors)  # as copies
     for sensor in model.sensors:
         sensor.misfit, sensor.restart, sensor.judges_itself = None, None, False
     model._judges_itself = False
@@ -133,7 +137,7 @@ def _remarks(axes: list[Axis], point: np.ndarray, found: Innovations) -> list[st
     remarks = [
         f"{axis.name} is as small as the steps between the logged values allow."
         for axis, place in zip(axes, point, strict=True)
-        if axis.lowest > -REACH and place < axis.lowest + 0.05
+        if axis.highest == REACH > -axis.lowest and place < axis.lowest + 0.05
     ]
     if refused := int((found.outcomes[:, 0] == REFUSED).sum()):
         remarks.append(f"{refused} step(s) were refused. `microbayes run` tells why.")

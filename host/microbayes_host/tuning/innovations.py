@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from microbayes.errorstate import ErrorStateModel
 from microbayes_host import twin
 from microbayes_host.compiler.blueprint import blueprint
 from microbayes_host.compiler.ir.program import count_float_operations
@@ -69,6 +70,11 @@ class Runner:
             next(array.initial for array in plan.program.arrays if array.name == "settings")
         )
         operations = count_float_operations(plan.program) + looped * 4 * states**3
+        if isinstance(model, ErrorStateModel):
+            operations = (
+                count_float_operations(plan.program) + 2 * len(model.uncertain) ** 3
+            ) // model.every
+            operations += 1000  # for the state's own step, and its copies
         with suppress(ImportError, OSError):
             self._run = MachineCode(plan.program, self._gate_at)
             self.way, self.row_cost = "machine code", 4e-10 * (operations + 100)

@@ -8,7 +8,7 @@ import numpy as np
 
 from microbayes.base import RECOVERED, REJECTED
 from microbayes_host.tuning.innovations import GATE, REFUSED, Innovations, Runner
-from microbayes_host.tuning.parameters import REACH, Axis
+from microbayes_host.tuning.parameters import Axis
 
 # For each reading of a refused step: more than any reading that is weighed can cost.
 _REFUSAL = 200.0
@@ -33,7 +33,7 @@ class Likelihood:
         """`spreads` gives any STATE_sd to start from."""
         self.runner, self.axes, self.table, self.tick = runner, axes, table, tick
         self.lowest = np.array([axis.lowest for axis in axes])
-        self.highest = np.full(len(axes), REACH)
+        self.highest = np.array([axis.highest for axis in axes])
         self.spreads = spreads
         self._overrides: dict[str, float] = {}
 

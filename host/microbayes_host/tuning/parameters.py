@@ -5,19 +5,25 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
-from microbayes.errorstate import ErrorStateModel
+from microbayes.errorstate import Constraint, ErrorStateModel
 from microbayes.model import Model, Parameters, Sensor
 from microbayes_host.logs.rows import Rows
 from microbayes_host.twin.evaluation import as_matrix
 
 # How far the search may go from a default, as the logarithm of a ratio of variances.
 REACH = 70.0
+MOST_RAISED = 3.0  # times a deviation: see is_all_constraints
+
+
+def is_all_constraints(model: Model) -> bool:
+    """Their errors last, so the likelihood takes a filter that follows them for a good one."""
+    return all(sensor.is_constraint for sensor in model.sensors)
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Axis:
     power: float  # 1 for a variance, 2 for a standard deviation
     is_noise: bool
     lowest: float = -REACH
+    highest: float = REACH
 
     def value(self, place: float) -> float:
         return (self.default or 1.0) * math.exp(place / self.power)
@@ -44,6 +51,12 @@ def _flat(functions: Iterator[Callable[[], ArrayLike]]) -> np.ndarray:
             if not out_of_domain(error):
                 raise
     return np.concatenate(parts)
+
+
+def _column(k: int, model: Model, constraint: Constraint) -> list[float]:
+    """Its errors (0) or their variances (1), at the start."""
+    z, u = [1.0] * len(constraint.readings + constraint.known), [0.3] * len(model.driving)  # type: ignore[attr-defined]
+    return [pair[k] for pair in constraint.errors(model.x, z, u, 0.1, model.p) or [(0.0, 0.0)]]
 
 
 class Probe:
@@ -86,6 +99,8 @@ class Probe:
                 yield functools.partial(model.advance, x, u, dt)
                 for sensor, known in self._sensors():
                     yield functools.partial(model.expect, sensor, x, known)
+            for constraint in getattr(model, "constraints", ()):
+                yield functools.partial(_column, 0, model, constraint)
 
         return _flat(each())
 
@@ -97,6 +112,11 @@ class Probe:
         sources += [functools.partial(model.reading_noise, *pair) for pair in self._sensors()]
         if isinstance(model, ErrorStateModel) and model.input_noise is not None:
             sources += [functools.partial(model.input_variances, *point) for point in self._points]
+        sources += [
+            functools.partial(_column, 1, model, sensor)
+            for sensor in model.sensors
+            if isinstance(sensor, Constraint) and not {*sensor.readings} & {*model.feedback}
+        ]
         return _flat(lambda source=source: part(as_matrix(source())) for source in sources)
 
     def changes(self, what: Callable[[str, float], np.ndarray], name: str) -> bool:
@@ -124,7 +144,9 @@ class Probe:
         default, is_noise = self._model.parameters[name], self.is_noise(name)
         power = self._power(name, default or 1.0) if is_noise else 0.0
         axis = Axis(name, default, power or 2.0, bool(power))
-        return Axis(name, default, axis.power, axis.is_noise, self._lowest(axis))
+        if axis.is_noise and is_all_constraints(self._model):
+            return replace(axis, lowest=0.0, highest=2 * math.log(MOST_RAISED))
+        return replace(axis, lowest=self._lowest(axis))
 
     def _power(self, name: str, default: float) -> float:
         """Where the parameter outweighs what is added to it. 0 if it scales no variance."""

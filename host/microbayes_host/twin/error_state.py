@@ -64,18 +64,24 @@ class ErrorStateFilter(KalmanFilter):
         return self.wrapped(self.space.shifted(x, error))
 
     def _step(self, z: list[float] | None, motion: Motion | None) -> None:
-        self._latest = motion[0] if motion else self._latest
+        self._latest, self._has_new_origin = motion[0] if motion else self._latest, False
         super()._step(z if z is None else z + self._latest, motion)
 
     def _fed_back(self, z: list[float] | None) -> list[float]:
         return self._held(self._feedback, z) if z else self._feedback
 
     def _start(self, x: Vector) -> None:
-        self._x, self.round = x, self.round._replace(origin=x)
+        self._x, self._has_new_origin = x, True
+
+    def _finish(self) -> None:
+        super()._finish()
+        if self._has_new_origin:
+            self.round = self.round._replace(origin=self._x)
 
     def _start_again(self, x: Vector, variances: Vector) -> None:
-        self._start(self.shifted(x, np.zeros(len(x))))
+        self._x = self.shifted(x, np.zeros(len(x)))
         self._P = self._P + self.space.masked(np.diag(variances))
+        self.round = self.round._replace(origin=self._x)
 
     def _predict(self, u: list[float], dt: float) -> None:
         model, before, (origin, totals, steps, span) = self.model, self._x, self.round
@@ -124,7 +130,7 @@ class ErrorStateFilter(KalmanFilter):
             self._P = P + Q
         else:
             self._P, self._owed = P, self._owed + Q.diagonal()
-        self.round = Round(self._x, np.zeros(len(totals)))
+        self.round, self._has_new_origin = Round(self._x, np.zeros(len(totals))), True
 
     def _update(self, seen: list[Seen]) -> None:
         self._update_begins()

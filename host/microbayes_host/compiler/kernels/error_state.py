@@ -5,7 +5,7 @@ from typing import Any
 
 from microbayes import delays, errorfilter, ud
 from microbayes.errorfilter import ErrorStateFilter, Round
-from microbayes.errorstate import ErrorStateModel, of_errors, shifted
+from microbayes.errorstate import ErrorStateModel, of_errors
 from microbayes.shapes import Matrix, Vector
 from microbayes_host.compiler.ir.builder import Builder, Memory
 from microbayes_host.compiler.ir.program import Type
@@ -94,8 +94,7 @@ class TracedErrorState(TracedGaussian, ErrorStateFilter):
 
     def reset(self) -> None:
         b, loops, model = self.b, self._loops, self.model
-        x, P = self.prior()
-        U, D = model.factor(of_errors(model, P))
+        U, D = model.factor(of_errors(model, self.prior()[1]))
         self.kernel.fill(b, loops.U, 0.0)
         self.kernel.fill(b, self.kernel.kept, 0.0)
         for i, j in sorted(nonzeros(U)):
@@ -103,12 +102,24 @@ class TracedErrorState(TracedGaussian, ErrorStateFilter):
         for j, d in enumerate(D):
             b[loops.D][j] = d
         super().reset()
-        for k, value in enumerate(shifted(model, x, [0.0] * len(D))):
-            self.x[k] = value
-        self._set_origin(self.x)
+        self._settle()
 
     def _call(self, write: Any, *values: Number, result: Type | None = None) -> Any:
         return self.kernel.call(self.b, write, *values, result=result)
+
+    def _settle(self) -> None:
+        self.outline(ErrorStateFilter._settle, None)
+
+    def _set_origin(self) -> None:
+        with self.b.loop(0, len(self.model.states)) as k:
+            self._round.origin[k] = self.x[k]  # type: ignore[call-overload]
+
+    def _take(self, x: Vector) -> None:
+        """Most states are as they were loaded, in most steps."""
+        for k, value in enumerate(x):
+            node = getattr(value, "node", None)
+            if not (node and node.op == "load" and (node.data, node.args) == (self.kernel.x, (k,))):
+                self.x[k] = self.b.math.wrap(value) if k in self.model.angle_states else value
 
     def _back(self, slot: int, delay: float) -> None:
         self.outline(ErrorStateFilter._back, None, slot, self.b.as_float(delay))
