@@ -12,6 +12,8 @@ from microbayes_host import LogOptions, floorplan, open_device, run, simulate
 from microbayes_host.deploying.deploy import deploy
 from microbayes_host.logs.rows import EXAMPLE_LOG
 from support.as_a_user import ROOT, STOCK, board_url, microbayes, mpremote
+from support.inertial import in_a_car, in_a_hand
+from support.sentences import sentences_of
 
 WIRING = (Path(__file__).parent / "board/wiring.py").read_bytes()
 IMU = np.genfromtxt(EXAMPLE_LOG, delimiter=",", names=True)
@@ -36,8 +38,8 @@ class Bench:
     def rows(self, table):
         return table[:40] if self.is_slow else table
 
-    def start(self, name, *edits, model=None):
-        deploy(model or model_of(name), device=self.device)
+    def start(self, name, *edits, model=None, **settings):
+        deploy(model or model_of(name), device=self.device, settings=settings)
         self.device.reset()
         self.device.allow_silence(60)  # the example imports from QEMU's slow flash
         source = source_of(name)
@@ -208,3 +210,40 @@ def test_with_the_picos_own_machine_module(name, tmp_path):
         mpremote(url, "cp", ROOT / "examples" / name / "main.py", ":")
         assert microbayes("record", log, "--device", url, "--restart", "--rows", 10).exit_code == 0
         assert "all 10 steps" in microbayes("check", model_of(name), log, "--device", url).stdout
+
+
+@pytest.mark.parametrize("has_compass", [True, False])
+def test_orientation(bench, has_compass):
+    random = np.random.default_rng(1)
+    path = in_a_hand(random, seconds=6, rest=0.3)
+    imu = path.imu(random, bias=0.002)
+    values = bench.rows(
+        np.c_[imu[:, 3:], imu[:, :3], path.magnetometer(random)[:, : 3 * has_compass]]
+    )
+    bench.start("orientation", mag_x=2, mag_y=1, mag_z=-3)
+    printed = bench.feed([0, *bench.rows(path.t)], [None, *values.round(4).tolist()])
+    yaw, pitch, _ = path.attitude[round((printed["ticks_us"][-1] + 2e5) % 2**30 / 1e4)].as_euler(
+        "ZYX"
+    )
+    assert printed["pitch"][-1] == pytest.approx(np.degrees(pitch), abs=3)
+    if has_compass:
+        assert printed["heading"][-1] == pytest.approx((90 - np.degrees(yaw)) % 360, abs=10)
+    bench.start("orientation", ("PRINT_LOG = False", "PRINT_LOG = True"))
+    bench.feed([0, *bench.rows(path.t)], [None, *values.round(4).tolist()])
+    assert len(bench.twin("orientation")["t"]) == len(values)
+
+
+def test_navigation(bench):
+    random = np.random.default_rng(2)
+    path = in_a_car(random, seconds=12, hertz=50, rest=0)
+    imu, fixes = path.imu(random), path.fixes(random, hertz=5, accuracy=1.0)
+    text = sentences_of(path.t, fixes)
+    values = [
+        [*row[3:], *row[:3], sent] for row, sent in zip(imu.round(4).tolist(), text, strict=True)
+    ]
+    bench.start("navigation")
+    printed = bench.feed([0, *bench.rows(path.t)], [None, *bench.rows(values)])
+    row = round((printed["ticks_us"][-1] + 2e5) % 2**30 / 2e4)
+    assert printed["lat"][-1] == pytest.approx(fixes["true_lat"][row], abs=3e-5)
+    assert printed["lon"][-1] == pytest.approx(fixes["true_lon"][row], abs=4e-5)
+    assert printed["speed"][-1] == pytest.approx(np.hypot(*path.velocity[row, :2]), abs=0.5)

@@ -8,6 +8,7 @@ from tools.benchmark import (
     faults,
     host,
     indoor,
+    inertial,
     link,
     logs,
     maths,
@@ -31,6 +32,8 @@ PARTS = (
     pico.estimators,
     indoor.indoor,
     indoor.flats,
+    inertial.orientation,
+    inertial.navigation,
     ram.ram,
     esp32.esp32,
     twin.twin,
@@ -51,7 +54,13 @@ _PATH = click.Path(exists=True, path_type=Path)
 @click.group(commands=PARTS, chain=True, invoke_without_command=True)
 @click.option("--firmware", type=_PATH, envvar="MICROBAYES_PICO_FIRMWARE", help="A stock .uf2.")
 @click.option("--ulab-firmware", type=_PATH, envvar="MICROBAYES_PICO_ULAB_FIRMWARE")
-@click.option("--tinyekf", type=_PATH, envvar="MICROBAYES_TINYEKF", help="A folder of modules.")
+@click.option(
+    "--peers",
+    "--tinyekf",
+    type=_PATH,
+    envvar=["MICROBAYES_PEERS", "MICROBAYES_TINYEKF"],
+    help="A folder of the C peers' modules.",
+)
 @click.option(
     "--data",
     type=click.Path(path_type=Path),
@@ -70,7 +79,7 @@ def main(
     context: click.Context,
     firmware: Path | None,
     ulab_firmware: Path | None,
-    tinyekf: Path | None,
+    peers: Path | None,
     data: Path,
     engines: tuple[str, ...],
 ) -> None:
@@ -79,7 +88,7 @@ def main(
     The options below go before the first part, and a part's own options after its name. The exit
     status is 1 if a part misses its target.
     """
-    context.obj = Setup(firmware, ulab_firmware, tinyekf, data, engines)
+    context.obj = Setup(firmware, ulab_firmware, peers, data, engines)
     if context.invoked_subcommand is None:
         for part in PARTS:
             context.invoke(part)

@@ -21,7 +21,7 @@ Results = dict[str, dict[str, Figures]]
 def _run(setup: Setup, chosen: list[Case], contenders: tuple[str, ...]) -> Results:
     """Print a row for each case and contender, as it is measured."""
     with ExitStack() as stack:
-        devices = dict(_open_devices(setup, setup.chosen(contenders), stack))
+        devices = dict(_open_devices(setup, setup.with_peers(contenders), stack))
         if not devices:
             return {}
         heading("Model", "Code", "us a step", "Slowest", "Heap bytes a step", "RAM held", "File")
@@ -37,8 +37,6 @@ def _open_devices(
         firmware = setup.ulab_firmware if "ulab" in contender else setup.firmware
         if not firmware:
             skip(contender, f"no {option} was given")
-        elif contender == "TinyEKF" and not setup.tinyekf:
-            skip(contender, "no --tinyekf was given")
         else:
             if option not in opened:
                 opened[option] = device = stack.enter_context(open_device(f"pico:{firmware}"))
@@ -49,7 +47,7 @@ def _open_devices(
 def _contest(setup: Setup, case: Case, devices: dict[str, Device]) -> Iterator[tuple[str, Figures]]:
     for contender, device in devices.items():
         try:
-            f = measure(device, case, contender, setup.tinyekf)
+            f = measure(device, case, contender, setup.peers)
         except (CompileError, DeviceError) as error:
             row(case.name, contender, str(error).splitlines()[0])
             continue
@@ -89,8 +87,10 @@ def particles(setup: Setup) -> None:
 @click.command()
 @click.pass_obj
 def dense(setup: Setup) -> None:
-    """A dense model and tilt on the emulated Pico."""
-    _run(setup, [cases.dense(6, 3)], _BASELINES + _ENGINES)
+    """Dense models and tilt on the emulated Pico."""
+    _run(setup, [cases.dense(6, 3)], _BASELINES + _ENGINES[:2])
+    results = _run(setup, [cases.dense(6, 3), cases.dense(15, 3)], ("KFCore", "native"))
+    _ratios(results, [("native", "KFCore")])
     _run(setup, [cases.tilt()], _ENGINES)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from tools.benchmark.cases import Case
+from tools.benchmark.parts import PEERS
 
 from microbayes.model import square
 from microbayes_host.devices import Device
@@ -34,13 +35,13 @@ class Figures:
     code: int | None = None  # the size of a compiled module
 
 
-def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = None) -> Figures:
-    """`contender` is an engine, "textbook lists", "textbook ulab" or "TinyEKF"."""
+def measure(device: Device, case: Case, contender: str, peers: Path | None = None) -> Figures:
+    """`contender` is an engine, "textbook lists", "textbook ulab" or one of PEERS."""
     device.reset()
     load_sources(device, {name: (_BOARD / name).read_text() for name in _MODULES})
     readings = repr(case.readings)
     motion = repr(case.motion)
-    if contender in ("native", "TinyEKF"):
+    if contender in ("native", *PEERS):
         readings = f"[array('f', z) for z in {readings}]"
         motion = f"array('f', {case.motion[0]}), {case.motion[1]}" if case.motion else motion
     device.execute(
@@ -54,7 +55,7 @@ def measure(device: Device, case: Case, contender: str, tinyekf: Path | None = N
         load_sources(device, library_sources())
         held = _held_by(device, lambda: install(device, case.file, case.spec, engine))
     else:
-        source = _baseline(device, case, contender, tinyekf)
+        source = _baseline(device, case, contender, peers)
         held = _held_by(device, lambda: device.execute(source))
     heap = _run(device, 0)[2]
     rounds = 1 + device.info.free_heap // (heap * len(case.readings)) if heap else 2
@@ -75,12 +76,14 @@ def _held_by(device: Device, setup: Callable[[], object]) -> int:
     return int(device.execute("print(timing.held())")) - before
 
 
-def _baseline(device: Device, case: Case, contender: str, tinyekf: Path | None) -> str:
-    if contender == "TinyEKF":
-        assert tinyekf and case.matrices
-        name = f"tinyekf_{len(case.matrices['F'])}x{len(case.matrices['H'])}"
-        device.load({f"{name}.mpy": (tinyekf / f"{name}.mpy").read_bytes()})
-        flat = [np.ravel(matrix).tolist() for matrix in case.matrices.values()]
+def _baseline(device: Device, case: Case, contender: str, peers: Path | None) -> str:
+    if contender in PEERS:
+        assert peers
+        name, flat = contender.lower(), [list(case.motion[1:])]
+        if case.matrices:
+            name += f"_{len(case.matrices['F'])}x{len(case.matrices['H'])}"
+            flat = [np.ravel(matrix).tolist() for matrix in case.matrices.values()]
+        device.load({f"{name}.mpy": (peers / f"{name}.mpy").read_bytes()})
         return f"import {name} as f\nf.setup(*[array('f', m) for m in {flat}])"
     module = contender.replace(" ", "_")
     if case.matrices:

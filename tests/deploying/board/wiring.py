@@ -17,6 +17,7 @@ class Bench:
     on_sample = None
     pins = {}
     memory = b""
+    has_compass = False
 
 
 def sleep_ms(_):
@@ -96,25 +97,32 @@ class I2C:
     def writeto_mem(self, address, register, data):
         self.registers[register] = data[0]
 
+    def scan(self):
+        return [0x68] + [0x0C] * (self.registers.get(0x37) == 2 and Bench.has_compass)
+
     def readfrom_mem(self, address, register, size):
+        if (address, register, size) == (0x0C, 0x02, 8):  # an MPU-9250's, with its own axes
+            assert self.registers[0x0A] == 0x16
+            x, y, z = (round(part / 0.15) for part in Bench.value[6:])
+            return struct.pack("<B3hB", 1, y, x, -z, 0x10)
         assert (address, register, size) == (0x68, 0x3B, 14) and not self.registers[0x6B] & 0x40
         if Bench.value is None:
             raise OSError(5)
         per_g = 16384 >> (self.registers[0x1C] >> 3)
         per_degree = 131 / (1 << (self.registers[0x1B] >> 3))
         accel = [round(a / 9.80665 * per_g) for a in Bench.value[:3]]
-        gyro = [round(g * 57.29578 * per_degree) for g in Bench.value[3:]]
+        gyro = [round(g * 57.29578 * per_degree) for g in Bench.value[3:6]]
         return struct.pack(">7h", *(accel + [0] + gyro))
 
 
 class UART:
-    """A robot: a value is each wheel's counts, and the text that the range module sent."""
+    """A value ends with the text that a range module or a GPS receiver sent."""
 
     def __init__(self, *_, **pins):
         pass
 
     def read(self):
-        return Bench.value[2] or None
+        return Bench.value[-1] or None
 
 
 class RTC:
@@ -137,6 +145,8 @@ def deepsleep(milliseconds):
 
 def run(module, samples):
     Bench.samples, Bench.now, Bench.value = iter(samples), None, samples[0][1]
+    last = samples[-1][1]
+    Bench.has_compass = isinstance(last, list) and len(last) == 9
     sys.modules["machine"], sys.modules["time"] = sys.modules[__name__], time
     try:
         __import__(module)
