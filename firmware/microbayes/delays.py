@@ -76,12 +76,12 @@ class Trail:
             slot, left = slot - 1 if slot > 0 else SLOTS - 1, left - 1
 
     def look_back(self, j: int, weight: float, h: "Vector") -> None:
-        """An error in a speed, say, has since become one in the position that was read."""
+        """Between P's moment and the reading's, an error in a speed becomes one in a position."""
         for k in self.each(self.errors):
             h[k] -= weight * self.trend[j * self.errors + k]
 
-    def correct(self, shift: "Vector") -> None:
-        """A corrected speed would have made other moves."""
+    def correct(self, shift: "Vector", lag: float, rates: "Vector") -> None:
+        """A corrected speed would have made other moves: in each slot, and in the `lag` since P."""
         width = len(self.followed)
         for j in self.each(width):
             rate = 0.0
@@ -89,5 +89,8 @@ class Trail:
                 rate += self.trend[j * self.errors + k] * shift[k]
             for slot in self.each(SLOTS):
                 self.moves[slot * width + j] += rate * self.spans[slot]
+            rates[j] = rate
+        for j, i in enumerate(self.followed):
+            shift[i] += lag * rates[j]
 
     each = staticmethod(range)  # the compiler keeps these as loops

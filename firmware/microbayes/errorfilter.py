@@ -207,10 +207,14 @@ class ErrorStateFilter(KalmanFilter):
         for sensor, has_turn in zip(model.sensors, turns):
             if sensor.is_constraint and has_turn:
                 self._constrain(call, sensor)  # type: ignore[arg-type]
+        is_behind = False
         for sensor, has_turn in zip(model.sensors, turns):
             if not sensor.is_constraint and has_turn:
                 self._lateness = self._delay(sensor)
+                is_behind = is_behind or self._lateness > 0 or this.clock[1] > 0
                 self._observe(call, sensor, [])
+        if self._trail and is_behind:
+            self._trail.correct(self._shift, this.clock[1], self._past)
         self._apply_shift()
 
     def _given(self, call: "Call", sensor: "Sensor") -> "tuple[Vector, Vector, Vector, float]":
@@ -265,10 +269,11 @@ class ErrorStateFilter(KalmanFilter):
         self, call: "Call", k: int, y: float, h: "Vector", r: float, shift: "Vector"
     ) -> bool:
         self._take_row(h, r)
-        if self._trail and self._lateness > 0:
+        before_P = self._lateness - self._round.clock[1]
+        if self._trail and before_P != 0:
             for j, i in enumerate(self._trail.followed):
                 if h[i]:
-                    self._look_back(j, h[i] * self._lateness)
+                    self._look_back(j, h[i] * before_P)
         y, S = y - self._seen_so_far(), self._variance(r)
         if not self._passes_gate(call, k, y, S, r):
             return False
@@ -291,8 +296,6 @@ class ErrorStateFilter(KalmanFilter):
             k = model.states.index(name)
             self._next_x[k] = before[k]
             self._correct(k, shift[model.uncertain.index(k)])
-        if self._trail and any([self._delay(sensor) > 0 for sensor in model.late]):
-            self._trail.correct(self._shift)
 
     def _commit(self) -> None:
         require_finite(*(list(self._D) + list(self._round.totals)))

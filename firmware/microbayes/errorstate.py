@@ -115,9 +115,14 @@ class ErrorStateModel(nonlinear.Model):
                 raise ValueError("misfit and restart need readings: use a rule")
         self.shows_inputs = any(name in self.inputs for s in self.sensors for name in s.known)
         self.constraints: list[Any] = [s for s in self.sensors if s.is_constraint]
-        self.late = [sensor for sensor in self.sensors if sensor.delay is not None]
-        if any(sensor.is_constraint for sensor in self.late):
+        if any(constraint.delay is not None for constraint in self.constraints):
             raise ValueError("a constraint takes no delay: use a Sensor")
+        # The sensors whose readings need not be of the same moment as P.
+        self.late = [
+            sensor
+            for sensor in self.sensors
+            if not sensor.is_constraint and (sensor.delay is not None or self.every > 1)
+        ]
 
     def _check_functions(self, u: "Vector", dt: float) -> None:
         n, x = len(self.states), self.x

@@ -105,15 +105,26 @@ def note_fix(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
     }
 
 
-def restart(x: list, z: list, known: list, p: "Settings") -> dict:
-    """A second restart within 30 s means that the attitude is wrong."""
+def in_trouble(x: list, named: dict) -> dict:
+    """A second restart within 30 s, and not for the same fix, means that the attitude is wrong."""
+    named["stage"] = UNLEVELLED if 0 < x[TROUBLED] < 30 else x[STAGE], 0.0
+    named["troubled"] = 30.0, 0.0
+    return named
+
+
+def restart_position(x: list, z: list, known: list, p: "Settings") -> dict:
     east, north = less(z, x[E : E + 2])
     jump = min(east * east + north * north, 1e12)
-    named = {"east": (z[0], 4 * jump), "north": (z[1], 4 * jump), "troubled": (30.0, 0.0)}
+    named = {"east": (z[0], 4 * jump), "north": (z[1], 4 * jump)}
     for k, name in enumerate(VELOCITY):
         named[name] = x[V + k], min(jump, 30.0**2)
-    named["stage"] = UNLEVELLED if x[TROUBLED] else x[STAGE], 0.0
-    return named
+    return in_trouble(x, named)
+
+
+def restart_velocity(x: list, z: list, known: list, p: "Settings") -> dict:
+    named = {VELOCITY[k]: (z[k], 5.0**2) for k in range(2)}
+    named["east"], named["north"] = (x[E], 10.0**2), (x[E + 1], 10.0**2)
+    return in_trouble(x, named)
 
 
 def level(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
@@ -236,7 +247,7 @@ model = Model(
             known=("accuracy", "hdop"),
             delay=delay,
             rules=note_fix,
-            restart=restart,
+            restart=restart_position,
         ),
         Sensor(
             "altitude",
@@ -251,7 +262,7 @@ model = Model(
             lambda x, known, p: x[V : V + 2],
             lambda known, p: [p.speed_noise**2] * 2,
             delay=delay,
-            restart=lambda x, z, known, p: {VELOCITY[k]: (z[k], 25) for k in range(2)},
+            restart=restart_velocity,
         ),
         Constraint(stays_level, rules=(level, align)),
         Constraint(stays_low),

@@ -22,18 +22,22 @@ ATTITUDE = "qw", "qx", "qy", "qz"
 VELOCITY, BIAS, LINEAR, STEADY = axes("velocity"), axes("bias"), axes("linear"), axes("steady_rate")
 # The field that is trusted, and the one that may replace it.
 FIELDS = "field_strength", "field_dip", "new_strength", "new_dip", "new_for"
-MEMORY = LINEAR + STEADY + FIELDS + ("disturbed", "astray", "shaken", "still_for", "has_rested")
+# Seconds for which the field still counts as disturbed; the compass's recent disagreement; how far
+# that has gone towards a new start; and whether the gyro may have missed a turn.
+COMPASS = "disturbed", "off_by", "astray", "shaken"
+MEMORY = LINEAR + STEADY + FIELDS + COMPASS + ("still_for", "has_rested")
 # `deviation` is how far the local field points from magnetic north.
 STATES = ("deviation",) + VELOCITY + ATTITUDE + BIAS + MEMORY
 V, Q, B, L, S, FIELD = (
     STATES.index(names[0]) for names in (VELOCITY, ATTITUDE, BIAS, LINEAR, STEADY, FIELDS)
 )
-DISTURBED, ASTRAY, SHAKEN, STILL_FOR, HAS_RESTED = range(FIELD + len(FIELDS), len(STATES))
+DISTURBED, OFF_BY, ASTRAY, SHAKEN, STILL_FOR, HAS_RESTED = range(FIELD + len(FIELDS), len(STATES))
 
 SPEED, TILT, HEADING, OFFSET = 0.07**2, 0.3**2, pi**2 / 3, 0.02**2  # variances at a start
 REST_TIME = 1.5  # s
 MOVING, VIOLENT = 0.35, 4.0  # rad/s. A gyro may clip at the second
 HOLD = 0.5  # s for which a field counts as disturbed after it was so
+APART = 0.2  # rad between compass and gyro, from which one of them is wrong
 OUTLIER = 0.3  # rad: a heading this far off counts half
 NEW_FIELD_TIME = 20.0  # s of movement
 ASTRAY_TIME = 3.0  # s, for a heading that is 45 degrees or more from the magnetometer's
@@ -136,6 +140,7 @@ def off_north(field: "Numbers", p: "Settings") -> float:
 
 
 def watch_field(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
+    """Trusts the first field, until the sensor has moved about for a while in another."""
     field = field_in_world(x, z, p)
     strength, rate = length(field), length(less(u[:3], x[B : B + 3]))
     if not strength > 0:
@@ -151,37 +156,43 @@ def watch_field(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | 
     def followed(known: list) -> list:
         return [old + (new - old) * dt / 20 for old, new in zip(known, (strength, dip))]
 
-    trusted, new, new_for = x[FIELD : FIELD + 2], x[FIELD + 2 : FIELD + 4], x[FIELD + 4]
-    disturbed, astray = max(x[DISTURBED] - dt, 0.0), x[ASTRAY]
-    shaken = 1.0 if rate > VIOLENT else x[SHAKEN]
-    if fits(new):
-        new, new_for = followed(new), min(new_for + dt * (rate > MOVING), 100.0)
+    trusted, new, new_for = x[FIELD : FIELD + 2], [strength, dip], 0.0
+    if fits(x[FIELD + 2 : FIELD + 4]):
+        new = followed(x[FIELD + 2 : FIELD + 4])
+        new_for = min(x[FIELD + 4] + dt * (rate > MOVING), 100.0)
+    disturbed = max(x[DISTURBED] - dt, 0.0)
+    if fits(trusted):
+        trusted = followed(trusted)
+    elif not trusted[0] or new_for > NEW_FIELD_TIME:
+        trusted = [new[0], new[1]]
     else:
-        new, new_for = [strength, dip], 0.0
-    if not trusted[0]:
-        trusted, astray = [strength, dip], ASTRAY_TIME
-    elif not fits(trusted):
         disturbed = HOLD
-        if new_for > NEW_FIELD_TIME:
-            trusted = [new[0], new[1]]
-    elif not disturbed and astray < ASTRAY_TIME:
-        trusted, error = followed(trusted), abs(off_north(field, p))
-        if error < 0.2:
+    return dict(zip(FIELDS + ("disturbed",), trusted + new + [new_for, disturbed]))
+
+
+def watch_heading(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
+    """When compass and gyro part ways, it is a magnet, unless the gyro may have missed a turn."""
+    disturbed, off_by, astray, shaken = x[DISTURBED : SHAKEN + 1]
+    rate = length(less(u[:3], x[B : B + 3]))
+    shaken, dt = 1.0 if rate > VIOLENT or dt > 1 else shaken, min(dt, 1.0)
+    if disturbed < HOLD and astray < ASTRAY_TIME:
+        off_by += (off_north(field_in_world(x, z, p), p) - off_by) * dt / (dt + 0.3)
+        if abs(off_by) < APART:
             astray, shaken = max(astray - dt, 0.0), shaken * (1 - dt)
-        elif x[STILL_FOR] > HOLD and shaken < 0.1:
-            disturbed = HOLD  # the gyro cannot have erred so: it is a magnet, whatever its strength
+        elif shaken > 0.1:
+            astray += dt * min((off_by / (pi / 4)) ** 2, 1)
         else:
-            astray += dt * min(error * error / (pi / 4) ** 2, 1)
-    values = trusted + new + [new_for, disturbed, astray, shaken]
-    return dict(zip(FIELDS + ("disturbed", "astray", "shaken"), values))
+            patience = NEW_FIELD_TIME if rate > MOVING else 600
+            disturbed, astray = 0.9 * HOLD, astray + dt * ASTRAY_TIME / patience
+    return dict(zip(COMPASS, (disturbed, off_by, astray, shaken)))
 
 
 def turn_north(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
-    if x[ASTRAY] < ASTRAY_TIME or x[DISTURBED]:
+    if x[ASTRAY] < ASTRAY_TIME or x[DISTURBED] or not x[FIELD]:
         return None
     q = spun(x[Q : Q + 4], off_north(field_in_world(x, z, p), p))
     named: dict = dict(zip(ATTITUDE, zip(q, (0.0, TILT, TILT, HEADING))))
-    named["astray"] = 0.0
+    named["astray"] = named["off_by"] = 0.0
     return named
 
 
@@ -207,7 +218,7 @@ def magnetometer(x: list, known: list, p: "Settings") -> list:
 
 
 def contradicts_heading(x: list, z: list, known: list, dt: float, p: "Settings") -> float:
-    is_astray = x[ASTRAY] > 0.2 * ASTRAY_TIME and not x[DISTURBED]
+    is_astray = 0.2 * ASTRAY_TIME < x[ASTRAY] < ASTRAY_TIME and not x[DISTURBED]
     return min(dt, 0.1) * (2 if is_astray else -4) * STRIKES_A_SECOND
 
 
@@ -257,10 +268,11 @@ model = Model(
             ("mx", "my", "mz"),
             magnetometer,
             [0.5**2] * 3,
-            rules=(watch_field, turn_north),
+            rules=(watch_field, watch_heading, turn_north),
             misfit=contradicts_heading,
         ),
     ],
+    x={"qw": 1.0, "astray": ASTRAY_TIME},
     P=lambda p: dict(
         zip(STATES, [p.field_noise**2] + [SPEED] * 3 + [0, TILT, TILT, HEADING] + [OFFSET] * 3)
     ),

@@ -18,8 +18,7 @@ class ErrorStateJudge(CovarianceJudge[ErrorStateFilter]):
     ) -> None:
         super()._place(twin, last, reply, rounding)
         if rounding:
-            origin, totals = map(rounding.array, twin.round[:2])
-            twin.round = twin.round._replace(origin=origin, totals=totals)
+            twin.disturb(rounding)
 
     def _sizes(self, x: Vector) -> Vector:
         """Each part of a quaternion is rounded as a part of 1."""

@@ -13,6 +13,7 @@ from microbayes_host.twin.base import Seen
 from microbayes_host.twin.evaluation import FLOOR
 from microbayes_host.twin.kalman import KalmanFilter
 from microbayes_host.twin.manifold import Manifold
+from microbayes_host.twin.rounding import Rounding
 from microbayes_host.twin.shapes import Matrix, Stack, Vector
 from microbayes_host.twin.watching import Motion, whole_set
 
@@ -20,6 +21,7 @@ from microbayes_host.twin.watching import Motion, whole_set
 class Round(NamedTuple):
     origin: Vector
     totals: Vector
+    sizes: Vector  # of the totals' terms, which bound their rounding
     steps: int = 0
     span: float = 0.0
 
@@ -40,6 +42,7 @@ class ErrorStateFilter(KalmanFilter):
         assert isinstance(model, ErrorStateModel)
         self.space = Manifold(model)
         self._is_sum = np.isin(model.driving, model.increments)
+        self._offsets = np.abs([model.calibration.get(f"{n}_offset", 0) for n in model.driving])
         self._followed = np.zeros(len(model.states), bool)
         self._followed[[model.uncertain[i] for i in delays.followed(model)]] = True
         super().__init__(model)
@@ -48,7 +51,7 @@ class ErrorStateFilter(KalmanFilter):
         super().reset()
         model, size = self.model, len(self._x)
         self.P_prior = self._P = self.space.masked(self._P) + FLOOR * self._identity
-        self.round = Round(self._x, np.zeros(len(model.driving)))
+        self.round = Round(self._x, *np.zeros((2, len(model.driving))))
         self._means: Vector | None = None
         self._latest, self._owed = [0.0] * len(model.inputs), np.zeros(size)
         self._due: frozenset[Sensor] = frozenset()
@@ -62,6 +65,15 @@ class ErrorStateFilter(KalmanFilter):
 
     def shifted(self, x: Vector, error: Vector) -> Vector:
         return self.wrapped(self.space.shifted(x, error))
+
+    def disturb(self, rounding: Rounding) -> None:
+        """Round what is kept of this round and the last."""
+        origin, totals, sizes, *clock = self.round
+        self.round = Round(
+            rounding.array(origin), totals + rounding.array(sizes) - sizes, sizes, *clock
+        )  # type: ignore[arg-type]
+        if self._means is not None:
+            self._means = self._means + rounding.array(self._mean_sizes) - self._mean_sizes
 
     def _step(self, z: list[float] | None, motion: Motion | None) -> None:
         self._latest, self._has_new_origin = motion[0] if motion else self._latest, False
@@ -84,13 +96,14 @@ class ErrorStateFilter(KalmanFilter):
         self.round = self.round._replace(origin=self._x)
 
     def _predict(self, u: list[float], dt: float) -> None:
-        model, before, (origin, totals, steps, span) = self.model, self._x, self.round
+        model, before, (origin, totals, sizes, steps, span) = self.model, self._x, self.round
         self._x = np.array(self.evaluator.call(model.advance, before.tolist(), u, dt), float)
         self._F = self._identity
         if longest := max(map(model.delay_of, model.late), default=0.0):
             self._leave_trail(self.difference(self._x, before), dt, longest)
-        totals = totals + np.where(self._is_sum, 1.0, dt) * u
-        self.round = Round(origin, totals, steps + 1, span + dt)
+        weights = np.where(self._is_sum, 1.0, dt)
+        totals, sizes = totals + weights * u, sizes + weights * (np.abs(u) + self._offsets)
+        self.round = Round(origin, totals, sizes, steps + 1, span + dt)
         if self.round.steps == model.every:
             self._close_round(u)
         steps, count = self.round.steps, len(model.constraints)
@@ -112,8 +125,9 @@ class ErrorStateFilter(KalmanFilter):
         self._slots = [*older, Slot(last.moved + moved, last.span + dt, last.ticks + ticks)]
 
     def _close_round(self, last: list[float]) -> None:
-        model, (origin, totals, steps, span) = self.model, self.round
+        model, (origin, totals, sizes, steps, span) = self.model, self.round
         self._means = means = np.where(self._is_sum, totals, totals / span if span else last)
+        self._mean_sizes = np.where(self._is_sum, sizes, sizes * (span and 1 / span))
         self._F, G = self.space.motion(self.evaluator, origin, means, span)
         self._trend = (self._F - self.space.masked(self._identity)) * (span and 1 / span)
         usual = np.where(self._is_sum, means / steps, means).tolist(), span / steps
@@ -130,7 +144,7 @@ class ErrorStateFilter(KalmanFilter):
             self._P = P + Q
         else:
             self._P, self._owed = P, self._owed + Q.diagonal()
-        self.round, self._has_new_origin = Round(self._x, np.zeros(len(totals))), True
+        self.round, self._has_new_origin = Round(self._x, *np.zeros((2, len(totals)))), True
 
     def _update(self, seen: list[Seen]) -> None:
         self._update_begins()
@@ -152,10 +166,11 @@ class ErrorStateFilter(KalmanFilter):
             self._x, earlier = shift, self.log_likelihood
             self._correct(places, y - H @ shift, H, R)
             shift, self.log_likelihood = self._x, self.log_likelihood + earlier
+            if self.round.span or any(self.model.delay_of(one.sensor) for one in measured):
+                rate = self._trend @ shift * self._followed
+                self._slots = [s._replace(moved=s.moved + rate * s.span) for s in self._slots]
+                shift = shift + rate * self.round.span
         self._x = self.shifted(x, shift)
-        if any(map(self.model.delay_of, self.model.late)):
-            rate = self._trend @ shift
-            self._slots = [s._replace(moved=s.moved + rate * s.span) for s in self._slots]
 
     def _whole(self, sensor: Sensor) -> list[float] | None:
         """Its readings and then its known values, unless one is missing."""
@@ -222,5 +237,5 @@ class ErrorStateFilter(KalmanFilter):
                     left -= slot.span
             x = self.shifted(x, -moved * self._followed)
         expected, H = self.space.observation(self.evaluator, seen.sensor, x, seen.known)
-        H = H - delay * (H * self._followed) @ self._trend if delay else H
+        H = H + (self.round.span - delay) * (H * self._followed) @ self._trend
         return expected, H, self.evaluator.reading_noise(seen.sensor, seen.known)
