@@ -4,6 +4,7 @@ if False:  # for the type checker; MicroPython keeps nothing of this block
     from typing import Any
 
 _HOMES = {
+    "AutoFilter": "microbayes.auto",
     "Model": "microbayes.nonlinear",
     "LinearModel": "microbayes.linear",
     "ContinuousModel": "microbayes.continuous",

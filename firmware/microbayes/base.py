@@ -32,7 +32,10 @@ def _floats(name: str, values: "Readings", names: "tuple[str, ...]", blank: floa
         return [blank] * len(names)
     given = [values] if isinstance(values, (int, float)) else list(values)
     if len(given) != len(names):
-        raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
+        hint = ". A time goes by its name, as in dt=0.1" if name == "u" and len(given) == 1 else ""
+        raise ValueError(
+            f"{name} needs {len(names)} value(s): " + (", ".join(names) or "none") + hint
+        )
     return [_NAN if value is None else float(value) for value in given]
 
 

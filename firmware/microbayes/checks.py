@@ -17,7 +17,18 @@ _SEQUENCES = list, tuple
 
 def vector(values: "Item | Sequence[Item]") -> "Sequence[Item]":
     """One item alone counts as a sequence of it."""
-    return values if isinstance(values, _SEQUENCES) else (values,)  # type: ignore[return-value]
+    if isinstance(values, _SEQUENCES):
+        return values
+    return (
+        listed(values)
+        if getattr(values, "shape", None) and not hasattr(values, "rank")
+        else (values,)
+    )  # type: ignore[return-value]
+
+
+def listed(values: "Any") -> "Any":
+    """An array of NumPy's or ulab's as lists. Anything else stays as it is."""
+    return values.tolist() if hasattr(values, "tolist") and not hasattr(values, "rank") else values
 
 
 def square(values: "Covariance") -> "Matrix":

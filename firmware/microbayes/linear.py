@@ -30,6 +30,13 @@ def _times(matrix: "Matrix", x: "Numbers") -> "Vector":
     return product
 
 
+def _by_rows(matrix: "Any") -> "Any":
+    """A flat list is one row, and a number alone is a matrix too."""
+    if matrix is None or callable(matrix) or isinstance(vector(matrix)[0], (list, tuple)):
+        return matrix
+    return [list(vector(matrix))]
+
+
 def _numbered(option: str, letter: str, sized: object) -> "list[str]":
     """Names for what the user left unnamed."""
     if sized is None or callable(sized):
@@ -57,8 +64,10 @@ class LinearModel(Model):
         start: "dict[str, OfState] | None" = None,
         **options: "Any",
     ) -> None:
-        self.F, self.B = checks.numbers("F", F), checks.numbers("B", B)
-        self.H, self.R = checks.numbers("H", H), checks.numbers("R", R)
+        self.F, self.B = _by_rows(checks.numbers("F", F)), checks.numbers("B", B)
+        self.H, self.R = _by_rows(checks.numbers("H", H)), checks.numbers("R", R)
+        if self.B and not callable(self.B):  # a flat B is the column for one input
+            self.B = [list(vector(row)) for row in vector(self.B)]
         for option, letter, sized in (
             ("states", "x", x if callable(F) else self.F),
             ("readings", "z", self.R if callable(H) else self.H),
@@ -79,12 +88,15 @@ class LinearModel(Model):
         self._try(checks.shape, "F", self.matrix, (self.F, dt), n, n)
         if u or self.B:
             self._try(checks.shape, "B", self.matrix, (self.B, dt), n, len(u))
-        self._try(checks.shape, "H", self.matrix, (self.H, known), len(self.readings), n)
+        self._try(checks.shape, "H", self._rows_of_H, (known,), len(self.readings), n)
         super()._check_functions(u, dt)
 
     def matrix(self, source: "Any", value: "float | Numbers") -> "Matrix":
         """A matrix as it stands, or from its function of dt or of the known values."""
-        return source(value, self.p) if callable(source) else source
+        return checks.listed(source(value, self.p)) if callable(source) else source
+
+    def _rows_of_H(self, known: "Numbers") -> "Matrix":
+        return _by_rows(self.matrix(self.H, known))
 
     def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
         F = self.matrix(self.F, dt)
@@ -98,7 +110,7 @@ class LinearModel(Model):
     def observation(
         self, sensor: Sensor, x: "Numbers", known: "Numbers"
     ) -> "tuple[Vector, Matrix]":
-        H = self.matrix(self.H, known)
+        H = self._rows_of_H(known)
         return _times(H, x), H
 
     def advance(self, x: "Numbers", u: "Numbers", dt: float) -> "Vector":

@@ -102,7 +102,7 @@ class Model:
     # The settings that microbayes.calibration takes, and what it makes of them.
     calibration: "dict[str, float]" = {}
     corrections: "Any" = ()
-    has_error_state = False
+    has_error_state = geographic = False
 
     def __init__(
         self,
@@ -126,6 +126,7 @@ class Model:
         bounds: "dict[str, Range] | None" = None,
         precise: "Names" = (),
         filter: str = "kalman",
+        geographic: bool = False,
         **unknown: object,
     ) -> None:
         for name in unknown:
@@ -138,7 +139,11 @@ class Model:
         self.optional: tuple[str, ...] = tuple(vector(optional))
         self.parameters, self.outputs = dict(parameters or {}), dict(outputs or {})
         self.units, self.gate, self.patience, self.dt = dict(units or {}), gate, patience, dt
-        self.bounds, self.filter = bounds or {}, filter
+        self.bounds, self.filter, self.geographic = (
+            bounds or {},
+            filter,
+            geographic or self.geographic,
+        )
         self.precise: tuple[str, ...] = tuple(vector(precise))
         self._place(vector(sensors))
         self._check_names()
@@ -188,6 +193,9 @@ class Model:
         checks.among("feedback", self.feedback, self.readings)
         checks.among("angles", self.angles, results + self.readings)
         checks.among("optional", self.optional, columns)
+        if self.geographic:
+            checks.among("geographic", ("east", "north"), self.readings)
+            checks.among("geographic", ("east", "north"), results)
         checks.among("precise", self.precise, self.states)
         for sensor in self.sensors:
             checks.among("start", sensor.start, self.states)

@@ -2,6 +2,7 @@
 
 import microbayes
 from microbayes import model
+from microbayes.checks import listed
 from microbayes.model import Sensor, vector
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
@@ -44,13 +45,13 @@ class Model(model.Model):
         return vector(self.move(x, u, dt, self.p))
 
     def process_noise(self, x: "Numbers | None", u: "Numbers", dt: float) -> "Covariance":
-        return self.Q(x, u, dt, self.p) if callable(self.Q) else self.Q
+        return listed(self.Q(x, u, dt, self.p)) if callable(self.Q) else self.Q
 
     def expect(self, sensor: Sensor, x: "Numbers", known: "Numbers") -> "Numbers":
         return vector(sensor.measure(x, known, self.p))
 
     def reading_noise(self, sensor: Sensor, known: "Numbers") -> "Covariance":
-        return sensor.R(known, self.p) if callable(sensor.R) else sensor.R
+        return listed(sensor.R(known, self.p)) if callable(sensor.R) else sensor.R
 
     def transition(self, x: "Numbers", u: "Numbers", dt: float) -> "tuple[Vector, Matrix]":
         moved = self.on_any_numbers(type(self).advance, microbayes.dual.duals_at(x, True), u, dt)

@@ -14,11 +14,6 @@ if False:  # for the type checker
     from microbayes.shapes import Settings
 
 
-class _GeographicModel(LinearModel):
-    # Tells the host to take east and north from lat and lon, and to give those back.
-    geographic = True
-
-
 def noise(dt: float, p: "Settings") -> list:
     """White acceleration on each axis, integrated exactly."""
     speed = p.q * dt
@@ -29,7 +24,7 @@ def noise(dt: float, p: "Settings") -> list:
 
 def make(**options: "Any") -> LinearModel:
     """The options say how good the fixes are."""
-    return _GeographicModel(
+    return LinearModel(
         states=("east", "north", "velocity_east", "velocity_north"),
         readings=("east", "north"),
         parameters={
@@ -44,6 +39,7 @@ def make(**options: "Any") -> LinearModel:
             "course": lambda x, p: atan2(x[2], x[3]),
         },
         angles=("course",),
+        geographic=True,
         gate=8,
         units={
             "east": "m",

@@ -9,7 +9,18 @@ from math import atan2, cos, pi, radians, sqrt
 
 from microbayes import Constraint, Model, Sensor
 from microbayes.rotations import (
-    angles_of, axes, constant, cross, dot, from_up, less, rotate, spun, turn, unit, unrotate,
+    angles_of,
+    axes,
+    constant,
+    cross,
+    dot,
+    from_up,
+    less,
+    rotate,
+    spun,
+    turn,
+    unit,
+    unrotate,
 )  # fmt: skip
 
 if False:  # for the type checker
@@ -37,20 +48,22 @@ UNLEVELLED, LEVELLED, ALIGNED = 0.0, 1.0, 2.0
 LONG = 1000.0  # s at which a timer stops
 GAP = 1.5  # s with no fix
 FOUND = 0.6  # the swing's length, of 1, from which its angle is believed
-SETTLING = 10  # s of fixes before that
+SETTLING = 4.5  # s of fixes before that
 REST_RATE, REST_ACCEL = 0.03, 0.3  # rad/s and m/s^2
 WHEEL_SPEED = 2.5  # m/s: faster than a walk
 
 
 def move(x: list, u: list, dt: float, p: "Settings") -> list:
     angles = [rate * dt for rate in less(u[:3], x[G : G + 3])]
-    force = less(u[3:], x[A : A + 3])
-    halfway = [a + 0.5 * b for a, b in zip(force, cross(constant(angles), constant(force)))]
-    east, north, up = rotate(x[Q : Q + 4], halfway)
     if x[STAGE] < ALIGNED:
-        a, b = constant((east, north))
-        east, north = x[S] * a - x[S + 1] * b, x[S + 1] * a + x[S] * b
-        up = up if x[STAGE] else GRAVITY
+        # The accelerometer's bias is as yet in the world's axes, where it holds the tilt's error too.
+        a, b, up = rotate(constant(x[Q : Q + 4]), constant(u[3:]))
+        east, north = x[S] * a - x[S + 1] * b - x[A], x[S + 1] * a + x[S] * b - x[A + 1]
+        up = up - x[A + 2] if x[STAGE] else GRAVITY
+    else:
+        force = less(u[3:], x[A : A + 3])
+        halfway = [a + 0.5 * b for a, b in zip(force, cross(constant(angles), constant(force)))]
+        east, north, up = rotate(x[Q : Q + 4], halfway)
     velocity = [v + a * dt for v, a in zip(x[V : V + 3], (east, north, up - GRAVITY))]
     steps = [(old + new) * (0.5 * dt) for old, new in zip(x[V : V + 3], velocity)]
     steps[0] *= x[STRETCH]
@@ -75,9 +88,9 @@ def noise(x: list, u: list, dt: float, p: "Settings") -> dict:
         name: variance
         for names, variance in (
             (WANDER, 2 * dt / p.wander_time),
-            (VELOCITY, 0.6**2 * unaligned),
-            (SWING, 0.04**2 * unaligned),
-            (ACCEL_BIAS, p.accel_drift**2 * dt),
+            (VELOCITY, 0.08**2 * unaligned),
+            (SWING, 0.05**2 * unaligned),
+            (ACCEL_BIAS, p.accel_drift**2 * dt + 0.1**2 * unaligned),
             (GYRO_BIAS, p.bias_drift**2 * dt),
         )
         for name in names
@@ -131,7 +144,7 @@ def level(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
     if x[STAGE] or not 0.3**2 < dot(u[3:], u[3:]) / GRAVITY**2 < 3**2:
         return None
     named: dict = dict(zip(ATTITUDE, zip(from_up(u[3:]), (0.0, 0.2**2, 0.2**2, pi**2 / 3))))
-    for names, size in ((SWING, 0.4), (ACCEL_BIAS, p.accel_offset), (GYRO_BIAS, p.gyro_offset)):
+    for names, size in ((SWING, 0.4), (ACCEL_BIAS, 1.0), (GYRO_BIAS, p.gyro_offset)):
         for name in names:
             named[name] = 0.0, size * size
     named["stage"], named["driven"], named["fixed_for"] = LEVELLED, 0.0, 0.0
@@ -145,7 +158,8 @@ def align(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
     named: dict = dict(zip(ATTITUDE, zip(q, (0.0, 0.15**2, 0.15**2, 0.35**2))))
     named["swing_cos"], named["swing_sin"], named["stage"] = (1.0, 0.0), (0.0, 0.0), ALIGNED
     for k, name in enumerate(GYRO_BIAS):  # a long acceleration has passed for a tilt, and a bias
-        named[name] = x[G + k], (0.6 * p.gyro_offset) ** 2
+        named[name] = x[G + k], (0.4 * p.gyro_offset) ** 2
+        named[ACCEL_BIAS[k]] = 0.0, p.accel_offset**2
     return named
 
 
@@ -168,7 +182,7 @@ def stays_low(x: list, z: list, u: list, dt: float, p: "Settings") -> list:
 def notice_rest(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
     """An IMU cannot tell rest from a steady drive, so a few fixes must have given the speed."""
     rates = less(u[:3], x[G : G + 3])
-    east, north, _ = rotate(x[Q : Q + 4], less(u[3:], x[A : A + 3]))
+    east, north, _ = rotate(x[Q : Q + 4], u[3:])
     is_slow = x[V] ** 2 + x[V + 1] ** 2 < p.rest_speed**2 and x[FIXED_FOR] > 3.5
     is_still = dot(rates, rates) < REST_RATE**2 and east * east + north * north < REST_ACCEL**2
     return {"still_for": min(x[STILL_FOR] + dt, LONG) if is_slow and is_still else 0.0}
@@ -277,6 +291,7 @@ model = Model(
         course=lambda x, p: atan2(x[V], x[V + 1]),
     ),
     angles=("roll", "pitch", "yaw", "heading", "course"),
+    geographic=True,
     gate=8,
     patience=3,
     dt=None,
@@ -292,7 +307,5 @@ model = Model(
         for name in names
     },
 )
-# Tells the host to take east and north from lat and lon, and to give those back.
-model.geographic = True  # type: ignore[attr-defined]
 # For `simulate`: a true state has no stage of finding its heading.
 model.true_start = {"stage": ALIGNED, "swing_cos": 1, "qx": 0.2, "qz": 1.6}  # type: ignore[attr-defined]

@@ -9,7 +9,18 @@ from math import atan2, pi, radians, sqrt
 
 from microbayes import Constraint, Model
 from microbayes.rotations import (
-    after_turn, angles_of, axes, constant, dot, from_up, less, product, rotate, spun, turn, unit,
+    after_turn,
+    angles_of,
+    axes,
+    constant,
+    dot,
+    from_up,
+    less,
+    product,
+    rotate,
+    spun,
+    turn,
+    unit,
     unrotate,
 )  # fmt: skip
 
@@ -64,7 +75,7 @@ def move(x: list, u: list, dt: float, p: "Settings") -> list:
 
 
 def noise(x: list, u: list, dt: float, p: "Settings") -> dict:
-    variances = {name: p.bias_drift**2 * dt for name in BIAS}
+    variances = dict.fromkeys(BIAS, p.bias_drift**2 * dt)
     for name in VELOCITY:
         variances[name] = p.accel_noise**2 * dt
     for name in ATTITUDE[1:]:

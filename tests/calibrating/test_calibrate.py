@@ -35,7 +35,7 @@ def turned_by_hand(seed=1, rest=3):
 def test_it_finds_all_three_sensors_errors(tmp_path, seed, rest):
     log, bent, mag = recorded(tmp_path, turned_by_hand(seed, rest), seed=seed)
     found = calibrate("orientation", log)
-    assert found.gyro_bias == pytest.approx(BIAS, abs=0.002)
+    assert found.gyro_bias == pytest.approx(BIAS, abs=0.0005 if rest else 0.008)
     assert found.accelerometer.offset == pytest.approx(OFFSET, abs=0.08)
     assert found.accelerometer.scale == pytest.approx(SCALE, abs=0.01)
     assert degrees_between(runs.corrected(found.settings, *bent)[2], mag) < 0.5

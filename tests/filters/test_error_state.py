@@ -38,7 +38,7 @@ def test_the_helpers_agree_with_scipy(start, angles, v):
 def test_q_follows_from_the_inputs_noise(runner, tmp_path):
     file = model_file(tmp_path, CART.format("input_noise=4", ""))
     (P,) = runner.run(file, "f.P = [[0, 0], [0, 0]]\nf.predict([1.0])\nshow(f.P)")
-    assert P == pytest.approx(4 * np.outer([0.005, 0.1], [0.005, 0.1]), rel=1e-5)
+    assert pytest.approx(4 * np.outer([0.005, 0.1], [0.005, 0.1]), rel=1e-5) == P
 
 
 def test_the_covariance_moves_once_a_round_and_the_state_at_each_step(runner, tmp_path):
@@ -63,7 +63,7 @@ show(f.x, f.P)"""
     file = model_file(tmp_path, CART.format("every=1", f"delay={late / 10}"))
     x, P = fast_runner.run(file, script.format(late))
     assert x == pytest.approx(on_time[0], abs=0.04 if late > 8 else 1e-3)
-    assert P == pytest.approx(np.array(on_time[1]), rel=1e-3)
+    assert pytest.approx(np.array(on_time[1]), rel=1e-3) == P
 
 
 def test_a_sensor_knows_an_input_and_each_reading_s_variance(runner, tmp_path):
@@ -92,7 +92,7 @@ f.step(None, [1.0]); f.step(None, [1.0])
 show(done, first[0], first[1], f.x, f.P)"""
     done, x, link, later, P = runner.run(file, script)
     assert done == [0, 1] and [*x, link] == pytest.approx([1, -1, 1, 0.25])
-    assert later == pytest.approx([7, -1, 3]) and P == pytest.approx(np.diag([5, 0.75, 0]))
+    assert later == pytest.approx([7, -1, 3]) and pytest.approx(np.diag([5, 0.75, 0])) == P
 
 
 @pytest.mark.parametrize("engine", ["plain", "unrolled", "native"])

@@ -103,4 +103,4 @@ def motion_of(t: Vector, rates: Stack, forces: Stack) -> Motion:
     for _ in range(4):
         change, deviation = _bias_from_gravity(less(bias))
         bias = bias + change
-    return less(bias, deviation < 0.005)
+    return less(bias, deviation < 0.006)

@@ -11,6 +11,7 @@ from importlib.resources import files
 
 import numpy as np
 
+from microbayes_host.checking.auto_judge import AutoJudge
 from microbayes_host.checking.error_state_judge import ErrorStateJudge
 from microbayes_host.checking.fixed_gain_judge import FixedGainJudge
 from microbayes_host.checking.grid_judge import GridJudge
@@ -41,6 +42,7 @@ _JUDGES: dict[str, type[Judge]] = {
     "information": InformationJudge,
     "fixed_gain": FixedGainJudge,
     "grid": GridJudge,
+    "auto": AutoJudge,
 }
 # Measuring the heap takes a collection for each step, so it is done on this many first rows.
 _HEAP_ROWS = 16

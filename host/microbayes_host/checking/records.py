@@ -12,6 +12,7 @@ from microbayes.model import Model
 from microbayes_host.errors import DeviceError
 from microbayes_host.files import spool
 from microbayes_host.logs.rows import Rows
+from microbayes_host.twin.auto import KEPT_NUMBERS
 from microbayes_host.twin.base import Row
 from microbayes_host.twin.information import Knowledge
 from microbayes_host.twin.rounding import Rounding
@@ -65,6 +66,7 @@ class Codec:
             ],
         }
         own["fixed_gain"] = []
+        own["auto"] = [("variances", real, (n,)), ("kept", real, (KEPT_NUMBERS,))]
         self._layout = np.dtype(
             [
                 ("flags", "u1"),
@@ -114,7 +116,7 @@ class Codec:
         return np.array(self._spec.arguments_for(self._model)["P"])
 
     def _covariances(self, states: Stack) -> list[Matrix]:
-        if self._spec.has_cloud:
+        if self._spec.has_cloud or self._spec.kind == "auto":
             return [np.diag(variances) for variances in states["variances"].astype(float)]
         if self._spec.kind == "fixed_gain":
             return [self._settled] * len(states)

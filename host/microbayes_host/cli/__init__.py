@@ -9,7 +9,7 @@ from typing import NamedTuple
 import click
 
 from microbayes_host.cli.signals import Terminated
-from microbayes_host.errors import MicrobayesError
+from microbayes_host.errors import MicrobayesError, quoted
 
 
 class Entry(NamedTuple):
@@ -49,16 +49,24 @@ class _Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl([(name, entry.summary) for name, entry in COMMANDS.items()])
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = list(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
         # Imports and long logs make many objects and few cycles; the default spends a tenth here.
         gc.set_threshold(50_000)
-        wants_json = "--json" in ctx.args
+        typed = ctx.meta["typed"]
+        wants_json = "--json" in typed
         try:
             return super().invoke(ctx)
         except MicrobayesError as error:
-            click.echo(f"Error: {error}", err=True)
+            text = str(error)
+            if error.options:
+                text += f"\nTry: microbayes {' '.join([*map(quoted, typed), *error.options])}"
+            click.echo(f"Error: {text}", err=True)
             if wants_json:
-                click.echo(json.dumps({"error": str(error)}))
+                click.echo(json.dumps({"error": text}))
             sys.exit(error.exit_status)
         except KeyboardInterrupt as stop:
             click.echo("Interrupted.", err=True)

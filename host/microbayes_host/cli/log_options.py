@@ -41,7 +41,7 @@ _OPTIONS = (
         metavar="NAME=COLUMN",
         multiple=True,
         callback=_pairs,
-        help="Bind a model's name, or t for time, to a column (its name or number).",
+        help="Bind a model's name, or t for time, to a column's name or number: ax,ay,az=2,3,4.",
     ),
     click.option(
         "--unit",
@@ -59,6 +59,7 @@ _OPTIONS = (
         callback=_pairs,
         help="Keep just the rows with this value, such as one sensor's.",
     ),
+    click.option("--as-is", is_flag=True, help="Take readings that seem impossible, with a note."),
     click.option(
         "--late",
         type=click.Choice(LATE_CHOICES),

@@ -8,6 +8,7 @@ from microbayes_host.deploying.packages import (
     LIBRARY,
     READY_MADE,
     STANDALONE,
+    Package,
     filter_package,
     library_package,
 )
@@ -95,6 +96,8 @@ def _deploy_filter(
     packages = [library_package(LIBRARY, None if whole else STANDALONE)]
     if engine.needs_library and READY_MADE in "".join([file.source, *file.helpers.values()]):
         packages.append(library_package(READY_MADE))
+    if spec.kind == "auto":
+        return _deploy_auto(board, file, packages)
     packages.append(filter_package(file, spec, engine))
     staged, unchanged = board.stage(packages)
     making = f"from {packages[-1].name} import {spec.class_name}\nf = {spec.class_name}()"
@@ -103,6 +106,15 @@ def _deploy_filter(
     usage = f"{making}{_start_remark(file)}\n{_step_lines(file)}"
     installed = board.swap(staged)
     return Deployment(board.device.info, engine.name, installed, unchanged, usage, engine.notes)
+
+
+def _deploy_auto(board: Staging, file: ModelFile, packages: list[Package]) -> Deployment:
+    smoothness = file.model.parameters.get("smoothness", 1)
+    making = f"from microbayes import AutoFilter\nf = AutoFilter({smoothness if smoothness != 1 else ''})"
+    staged, unchanged = board.stage(packages)
+    board.call("rehearse", f"{making}\nf(1.0)")
+    usage = f"{making}\nvalue = f(reading)  # for each sample"
+    return Deployment(board.device.info, "plain", board.swap(staged), unchanged, usage, ())
 
 
 def _start_remark(file: ModelFile) -> str:
@@ -114,7 +126,7 @@ def _start_remark(file: ModelFile) -> str:
 
 def _step_lines(file: ModelFile) -> str:
     model = file.model
-    if getattr(model, "geographic", False):
+    if model.geographic:
         return _NAVIGATING if model.inputs else _TRACKING
     arguments = [f"[{', '.join(model.readings + model.known)}]"]
     if model.inputs:

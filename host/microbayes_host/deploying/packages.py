@@ -12,7 +12,7 @@ from microbayes_host.twin.spec import FilterSpec
 LIBRARY = "microbayes"
 READY_MADE = "microbayes_models"
 # All that a compiled filter can use of the library.
-STANDALONE = ("__init__", "geo", "navigator", "state", "wheels")
+STANDALONE = ("__init__", "auto", "geo", "navigator", "state", "wheels")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from microbayes_host.compiler.build import build
 from microbayes_host.compiler.targets import board_of
 from microbayes_host.devices import Device, DeviceInfo
+from microbayes_host.engines.auto import AutoEngine
 from microbayes_host.engines.compiled import CompiledEngine
 from microbayes_host.engines.interface import Engine
 from microbayes_host.engines.library import LibraryEngine
@@ -32,6 +33,8 @@ ENGINES = tuple(_CLASSES)
 
 def choose_engine(info: DeviceInfo, file: ModelFile, spec: FilterSpec, name: str | None) -> Engine:
     """The engine that was named, or else the fastest that can take this model on this device."""
+    if spec.kind == "auto":
+        return AutoEngine.choose(name or "plain", info, file, spec)
     if name is None:
         return _fastest(info, file, spec)
     if name not in ENGINES:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from microbayes_host.errors import InputError
-from microbayes_host.logs import coordinates
+from microbayes_host.logs import coordinates, physics
 from microbayes_host.logs.lookup import given_for, given_unit, mapped_column
+from microbayes_host.logs.mends import Mendable
 from microbayes_host.logs.names import is_spelling_of, key_of
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import Column, Kind, Table, list_columns
@@ -17,16 +18,6 @@ _TRUTH = "true"
 _COUNTERS = ("", "index", "n", "i", "no", "sample", "count", "row", "unnamed0", "column1")
 # Two views of one barometer. With both, a model would count each reading twice.
 _SAME_SENSOR = {"altitude": "pressure", "pressure": "altitude"}
-# Sizes that no sensor gives in the model's unit: name, percentile, range, and the likely unit.
-_MISTAKEN_UNITS = (
-    (("pressure",), "Pa", 95, 300, 1100, "hPa"),
-    (("pressure",), "Pa", 95, 30, 110, "kPa"),
-    (("gx", "gy", "gz"), "rad/s", 98, 36, np.inf, "deg/s"),
-    (("ax", "ay", "az"), "m/s^2", 50, 0.8, 1.2, "g"),
-    (("ax", "ay", "az"), "m/s^2", 50, 800, 1200, "mg"),
-    (("ax", "ay", "az"), "m/s^2", 50, 1200, np.inf, "g/16384"),
-    (("lat",), "deg", 50, 1e5, np.inf, "deg/1e7"),
-)
 
 
 @dataclass(frozen=True)
@@ -48,26 +39,36 @@ class Binding:
     unclear: dict[str, str] = field(default_factory=dict)  # names with several candidates
     notes: list[str] = field(default_factory=list)
 
-    def _free(self) -> list[Column]:
+    def free(self) -> list[Column]:
         taken = {*self.clock_columns, *self.columns.values()}
         return [column for column in self.table.columns if column not in taken]
 
     def bind_mapped(self, want: Wanted) -> None:
         if column := mapped_column(self.table, want.name, self.options):
+            if column in self.clock_columns and given_for(TIME_NAME, self.options.mapping):
+                raise InputError(
+                    f'--map gives "{column.title}" to both t and {want.name}. Give one another column.'
+                )
+            others = [
+                n for n, c in self.columns.items() if c is column and _TRUTH not in n + want.name
+            ]
+            self.notes += [
+                f'--map gives "{column.title}" to both {n} and {want.name}.' for n in others
+            ]
             self.columns[want.name] = column
 
     def bind_by_name(self, want: Wanted) -> None:
-        key, free = key_of(want.name), self._free()
+        key, free = key_of(want.name), self.free()
         exact = [column for column in free if column.title == want.name]
         whole = exact or [column for column in free if column.name.key == key]
         self._bind(want, whole or [column for column in free if column.name.stem == key])
 
     def bind_by_spelling(self, want: Wanted) -> None:
-        spelled = [c for c in self._free() if c.has_numbers and is_spelling_of(want.name, c.name)]
+        spelled = [c for c in self.free() if c.has_numbers and is_spelling_of(want.name, c.name)]
         self._bind(want, [column for column in spelled if _may_convert(column, want)])
 
     def bind_only_column(self, want: Wanted) -> None:
-        data = [c for c in self._free() if c.has_numbers and not c.name.key.startswith(_TRUTH)]
+        data = [c for c in self.free() if c.has_numbers and not c.name.key.startswith(_TRUTH)]
         if len(data) > 1:
             data = [column for column in data if not _is_counter(column)]
         if len(data) == 1:
@@ -93,21 +94,38 @@ class Binding:
 
     def values(self, wanted: Sequence[Wanted]) -> dict[str, np.ndarray]:
         bound = [want for want in wanted if want.name in self.columns]
-        values = {want.name: self._converted(want) for want in bound}
-        unitless = {want.name: want.unit for want in bound if not self._unit(want)}
-        for names, unit, percentile, low, high, likely in _MISTAKEN_UNITS:
-            if all(unitless.get(name) == unit for name in names):
-                size = _size([values[name] for name in names], percentile)
-                if low <= size < high:
-                    listed = ",".join(names)
-                    raise InputError(
-                        f"In {self.table.source}, {listed} states no unit, and a size of "
-                        f"{size:.6g} is unlikely in {unit}. Pass --unit {listed}=UNIT, "
-                        f"such as {likely}, or {unit} if that is right."
-                    )
-        if {want.name for want in bound if want.unit == "deg"} >= {"lat", "lon"}:
+        return {want.name: self._converted(want) for want in bound}
+
+    def question(
+        self, t: np.ndarray, values: dict[str, np.ndarray], wanted: Sequence[Wanted]
+    ) -> None:
+        """Refuses what physics rules out. Where the user has given the unit, it only says so."""
+        wants = {want.name: want for want in wanted}
+        with np.errstate(all="ignore"):
+            found = [*physics.shared_columns(self.table, self.columns)]
+            found += physics.oddities(t, values, {name: want.unit for name, want in wants.items()})
+        for oddity in found:
+            listed, want = ",".join(oddity.names), wants[oddity.names[0]]
+            column, stated = self.columns[want.name], self._unit(want)
+            if oddity.likely and stated and stated != want.unit:
+                oddity = oddity._replace(likely=physics.rescaled(oddity.likely, stated))
+            said = f"{listed} {f'is taken in {stated}' if stated else 'states no unit'}, and "
+            text = (
+                f"In {self.table.source}, {said if oddity.likely else f'{listed}: '}{oddity.text}."
+            )
+            text += f" Pass --unit {listed}=UNIT, such as {oddity.likely}" * bool(oddity.likely)
+            is_given = given_unit(self.table, column, want.name, self.options) and not oddity.only
+            if is_given or self.options.as_is:
+                self.notes.append(text + "." * bool(oddity.likely))
+            else:
+                ending = (
+                    f", or {want.unit} if that is right."
+                    if oddity.likely
+                    else " --as-is overrides this."
+                )
+                raise Mendable(text + ending, oddity.mend)
+        if {name for name in values if wants[name].unit == "deg"} >= {"lat", "lon"}:
             coordinates.check_degrees(values["lat"], values["lon"], self.table.source)
-        return values
 
     def _unit(self, want: Wanted) -> str | None:
         column = self.columns[want.name]
@@ -184,11 +202,3 @@ def _may_convert(column: Column, want: Wanted) -> bool:
 
 def _is_counter(column: Column) -> bool:
     return column.name.key in _COUNTERS and bool((np.diff(column.values) == 1).all())
-
-
-def _size(axes: list[np.ndarray], percentile: float) -> float:
-    every = len(axes[0]) // 10_000 + 1
-    with np.errstate(over="ignore"):
-        lengths = np.sqrt(sum(axis[::every] ** 2 for axis in axes))
-    lengths = lengths[np.isfinite(lengths)]
-    return float(np.percentile(lengths, percentile)) if len(lengths) else 0.0

@@ -6,9 +6,10 @@ import numpy as np
 
 from microbayes_host.logs import stamps
 from microbayes_host.logs.lookup import TIME_NAME
+from microbayes_host.logs.mends import Mend
 from microbayes_host.logs.names import time_unit_of
 from microbayes_host.logs.table import NO_TICKS, Column, Kind, Table, list_columns
-from microbayes_host.logs.units import TIME, parse_unit
+from microbayes_host.logs.units import PACKED_CLOCKS, TIME, parse_unit
 
 _UNIX_RANGE = (9.4e8, 4.2e9)  # the years 2000 to 2100
 _SERIAL_RANGE = (25569, 73000)  # a spreadsheet's days, from 1970 to 2100
@@ -51,6 +52,7 @@ class Clock:
     is_found: bool = True
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    mend: Mend | None = None  # for the first doubt
 
 
 def stamp_clock(table: Table, column: Column, unit: str | None) -> Clock:
@@ -94,14 +96,20 @@ def number_clock(column: Column, given: str | None) -> Clock:
     ticks, per_count, present = _exact_ticks(column)
     spelling = given or time_unit_of(column.name)
     unit = parse_unit(spelling or "")
-    if not spelling and (packed := _packed_clock(column, ticks, per_count, present)):
-        return packed
+    is_told = spelling in PACKED_CLOCKS
+    for form, scale in PACKED_CLOCKS.items() if is_told or not spelling else ():
+        if (form == spelling or not is_told and (scale == 1 or per_count == 1)) and (
+            packed := _packed_clock(column, ticks, per_count * scale, present, form, is_told)
+        ):
+            return packed
     notes: list[str] = []
     doubts: list[str] = []
+    mend = None
     if not unit or unit.quantity != TIME:
         if given:
             doubts.append(f"--unit gives {given} for the clock. Give s, ms, us, ns, min or h.")
         spelling, reason, is_doubt = _unit_by_size(column)
+        mend = Mend(units={TIME_NAME: spelling}) if is_doubt and not given else None
         unit = parse_unit(spelling)
         if reason:
             message = f'"{column.title}" {reason}. Pass --unit t=UNIT (s, ms, us or ns)'
@@ -117,19 +125,32 @@ def number_clock(column: Column, given: str | None) -> Clock:
         per_second = per_count * float(f"{1 / unit.size:.15g}")
     description = f'"{column.title}", in {_SYMBOLS.get(unit.size, spelling)}'
     return Clock(
-        description, ticks, per_second, present, [column], per_count, notes=notes, doubts=doubts
+        description,
+        ticks,
+        per_second,
+        present,
+        [column],
+        per_count,
+        notes=notes,
+        doubts=doubts,
+        mend=mend,
     )
 
 
 def _packed_clock(
-    column: Column, ticks: np.ndarray, per_count: float, present: np.ndarray
+    column: Column,
+    ticks: np.ndarray,
+    per_count: float,
+    present: np.ndarray,
+    form: str,
+    is_told: bool,
 ) -> Clock | None:
     """A GPS or RTC time such as 114259, which gives itself away by going on to 114300."""
-    size = _typical(column.values)
+    size = _typical(column.values) / PACKED_CLOCKS[form]
     has_date = 1.97e13 < size < 2.1e13
     if ticks.dtype.kind != "i" or not (has_date or 0 < size < 240000):
         return None
-    if not has_date and not (np.diff(ticks) > 40 * per_count).any():
+    if not (has_date or is_told) and not (np.diff(ticks) > 40 * per_count).any():
         return None
     whole, fraction = np.divmod(ticks, int(per_count))
     hour, minute, second = whole // 10**4 % 100, whole // 100 % 100, whole % 100
@@ -138,7 +159,7 @@ def _packed_clock(
     if has_date:
         midnight = stamps.midnights(whole // 10**10, whole // 10**8 % 100, whole // 10**6 % 100)
         seconds, valid = seconds + midnight // stamps.SECOND, valid & (midnight != NO_TICKS)
-    else:
+    elif not is_told:
         steps = np.diff(seconds[present])
         turns = np.diff(whole[present]) != steps
         within = steps[~turns & (steps > 0)]
@@ -147,11 +168,20 @@ def _packed_clock(
             return None
     if not valid[present].all():
         return None
-    form, kind = ("yyyymmddhhmmss", Kind.DATE_AND_CLOCK) if has_date else ("hhmmss", Kind.CLOCK)
+    form, kind = ("yyyymmddhhmmss", Kind.DATE_AND_CLOCK) if has_date else (form, Kind.CLOCK)
     ticks = np.where(present, seconds * int(per_count) + fraction, 0)
     note = f'"{column.title}" is taken as {form}. Pass --unit t=UNIT if it is a count.'
     description = f'"{column.title}" ({form})'
-    return Clock(description, ticks, per_count, present, [column], per_count, kind, notes=[note])
+    return Clock(
+        description,
+        ticks,
+        per_count,
+        present,
+        [column],
+        per_count,
+        kind,
+        notes=[note] * (not is_told),
+    )
 
 
 def _unit_by_size(column: Column) -> tuple[str, str, bool]:

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from microbayes_host.logs.clock import Clock, is_serial_date, number_clock, stamp_clock, steps_of
+from microbayes_host.logs.guessing import reference_to
 from microbayes_host.logs.lookup import TIME_NAME, given_for, given_unit, mapped_column
+from microbayes_host.logs.mends import Mend
 from microbayes_host.logs.names import is_time_name, parse_name
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.stamps import SECOND
@@ -127,19 +129,20 @@ def _without_clock(table: Table, rejected: list[Column], options: LogOptions) ->
         message = f"{list_columns(rejected)} does not advance like a clock."
     clock = counting_clock(table, 1)
     clock.description = "none"
-    way_out = _WAY_OUT
+    way_out, mend = _WAY_OUT, Mend(needs_rate=True)
     if rising and len(table.columns) > 1:
         guess = _clock_of(table, rising[0], options)
         message += f' "{rising[0].title}" rises as a clock would.'
         unit = " --unit t=ms (or s, us, ns)" if guess.doubts else ""
-        number = table.columns.index(rising[0]) + 1
-        reference = rising[0].title if rising[0].title.isidentifier() else number
+        reference = reference_to(table, rising[0])
+        mend = Mend({TIME_NAME: reference}, guess.mend.units if guess.mend else {})
         way_out = f"If it is one, pass --map t={reference}{unit}. If not, pass --rate HZ."
         if rejected:
             clock = replace(guess, description=f'perhaps "{rising[0].title}"', notes=[])
     if table.stated_rate:
         way_out = f"Its first lines suggest --rate {table.stated_rate:g}. {way_out}"
     clock.doubts, clock.is_found = [f"{message} {way_out}"], False
+    clock.mend = mend
     return clock
 
 

@@ -125,5 +125,7 @@ def _with_groups(groups: list[str], names: list[str]) -> list[str]:
     joined, group = [], ""
     for name, above in zip(names, groups + [""] * len(names), strict=False):
         group = above or group
-        joined.append(f"{group} {name}".strip() if names.count(name) > 1 else name)
+        joined.append(
+            f"{group} {name}" if name and group and names.count(name) > 1 else name or above
+        )
     return joined

@@ -34,6 +34,8 @@ _BREAK = re.compile(r"[,;|\t]| {2,}| [-/] ")
 _EDGES = " \t,;|<>*-()[]{}\"'/"
 _AXIS = re.compile(r"[xyzw]|roll|pitch|yaw", re.IGNORECASE)
 _WEEKDAY = re.compile(r"(?:Mon|Tues|Wednes|Thurs|Fri|Satur|Sun)day\)?")
+_TAGS = re.compile(r"^(?:\s*\[[^\W\d][\w .-]*\])+\s*(?=[^\W\d][\w ]*[:=])")
+_GLUED_UNIT = re.compile(r"[^\W\d_][\w^]{0,6}/[\w/^]{1,8}(?=\s+[^\W\d]|[,;]|\s*$)")
 _LONGEST = 300
 
 
@@ -54,7 +56,10 @@ class Labels(NamedTuple):
 
 def labels_of(gaps: tuple[str, ...]) -> Labels:
     """`gaps` is the text before, between and after a line's values."""
-    units, leads = [], [gaps[0][-_LONGEST:]]
+    units, leads = (
+        [],
+        [_TAGS.sub(lambda m: " ".join(re.findall(r"\w+", m[0])) + ": ", gaps[0][-_LONGEST:])],
+    )
     for gap in gaps[1:]:
         unit, lead = _take_unit(gap[:_LONGEST])
         units.append(unit)
@@ -87,7 +92,9 @@ def _take_unit(gap: str) -> tuple[str, str]:
             is_bare_label = not rest.strip() and gap.endswith(" ") and len(unit) == 1
             if not (is_bare_label and unit.lower() in "achfknvw"):
                 return unit, rest
-    return "", gap
+    # What touches the number and ends before the next label is its unit, known or not.
+    glued = _GLUED_UNIT.match(gap)
+    return (glued[0], gap[glued.end() :]) if glued else ("", gap)
 
 
 def _take_name(lead: str, is_first: bool) -> tuple[str, str, bool]:

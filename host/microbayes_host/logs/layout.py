@@ -29,6 +29,12 @@ _TUPLE = re.compile(r"\s*[(\[<].*[)\]>],?\s*")
 _LABEL = re.compile(r"[^\W\d][^:=]{0,3}[:=]\s*(?:[-+(\[]?\.?\d|$)|^\s*=")
 _SPACED_NAME = re.compile(r'(?:"[^"]*"|[^\s(\[]+)(?: ?[(\[][^()\[\]]{0,30}[)\]])?|\S+')
 _DIGIT = re.compile(r"\d")
+# Of a radio, of a host, and a UUID.
+_ADDRESS = re.compile(
+    r"\b(?:[\dA-F]{2}(?:[:-][\dA-F]{2}){5,7}|\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?"
+    r"|[\dA-F]{8}(?:-[\dA-F]{4}){3}-[\dA-F]{12})\b",
+    re.IGNORECASE,
+)
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -158,11 +164,16 @@ def _layouts(separator: str, in_brackets: bool, lines: Sequence[str]) -> list[La
         layout = shapes[shape]
         layout.width, layout.starts_with_text = shape
         layout.rows.append(cells)
-        layout.score += len(_DIGIT.findall("".join(values))) / len(_DIGIT.findall(line))
+        layout.score += len(_DIGIT.findall("".join(values))) / _digits_in(line, values)
     for layout in shapes.values():
         if layout.starts_with_text and layout.width < 4 and _is_list_of_details(layout.rows):
             layout.score *= 0.05
     return sorted(shapes.values(), key=lambda layout: -layout.score)[:2]
+
+
+def _digits_in(line: str, values: list[str]) -> int:
+    """But for those of an address, which is no value however the line is split."""
+    return max(len(_DIGIT.findall(_ADDRESS.sub("", line))), len(_DIGIT.findall("".join(values))), 1)
 
 
 def _is_list_of_details(rows: list[list[str]]) -> bool:
@@ -171,11 +182,15 @@ def _is_list_of_details(rows: list[list[str]]) -> bool:
     return has_one_value and len({row[0] for row in rows}) == len(rows)
 
 
+def _is_label(cell: str) -> bool:
+    return bool(_LABEL.search(_ADDRESS.sub("", cell)))
+
+
 def _is_prose(layout: Layout) -> bool:
     """Whether the cells are really labels and their values, which another reader names better."""
     if layout.header and (layout.header.is_sure or layout.separator not in (SPACE, ":")):
         words = [row[0] for row in layout.rows if classify(row[0]) is Cell.TEXT]
-        return sum(1 for word in words if _LABEL.search(word)) * 2 > len(layout.rows)
+        return sum(1 for word in words if _is_label(word)) * 2 > len(layout.rows)
     texts = [[cell for cell in row if classify(cell) is Cell.TEXT] for row in layout.rows]
     if layout.separator in (SPACE, ":"):
         return sum(map(bool, texts)) * 2 > len(texts) and (
@@ -189,4 +204,4 @@ def _is_prose(layout: Layout) -> bool:
         )
         if take_turns or has_label_cells:
             return True
-    return sum(any(map(_LABEL.search, row)) for row in texts) * 2 > len(texts)
+    return sum(any(map(_is_label, row)) for row in texts) * 2 > len(texts)

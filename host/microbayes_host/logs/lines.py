@@ -32,6 +32,8 @@ _PREFIXES = (
     ("time stamp (ms)", re.compile(r" *(\d+) ?ms: +")),
     ("time stamp", re.compile(rf"({_STAMP})\t(?!-?\d+,\d+$)(?=[^\t,;]*[,;][^\t]*$)")),
     ("time stamp", re.compile(r"\[ *(\d+)\]:? +(?=[^\s\[])")),
+    ("time stamp (ms)", re.compile(r"\[ *(\d+)(?: ?ms)?\] ?(?=\[[^\W\d]|[^\W\d])")),
+    ("time stamp (s)", re.compile(r"\[ *(\d+\.\d+) ?s?\] ?(?=\[[^\W\d])")),
     (
         "time stamp",
         re.compile(rf"({_STAMP}) +(?:- )?(?!{_SAME_CELL})(?:{_LEVEL})?"),

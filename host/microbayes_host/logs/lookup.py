@@ -7,7 +7,7 @@ from microbayes_host.errors import InputError
 from microbayes_host.logs.names import key_of
 from microbayes_host.logs.options import LogOptions
 from microbayes_host.logs.table import Column, Table, list_columns
-from microbayes_host.logs.units import is_degrees_and_minutes, parse_unit
+from microbayes_host.logs.units import PACKED_CLOCKS, is_degrees_and_minutes, parse_unit
 
 TIME_NAME = "t"
 _UNBOUND = "none"
@@ -62,7 +62,7 @@ def no_such_column(tables: list[Table], name: str, reference: str | None = None)
 def given_units(options: LogOptions) -> dict[str, str]:
     """--unit with each of "gx,gy,gz" on its own."""
     for names, unit in options.units.items():
-        if not (parse_unit(unit) or is_degrees_and_minutes(unit)):
+        if not (parse_unit(unit) or is_degrees_and_minutes(unit) or unit in PACKED_CLOCKS):
             raise InputError(
                 f'--unit {names}={unit}: "{unit}" is not a known unit. '
                 "Give one such as ms, deg/s, g, hPa or mm, or a scaled one such as g/16384."

@@ -1,6 +1,7 @@
 """What a user can say about a log that the log does not say itself."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -32,6 +33,7 @@ class LogOptions:
     counter_bits: int | None = None
     counts_per_metre: float | Sequence[float] | None = None
     track: float | None = None
+    as_is: bool = False
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 1e-12 < self.rate < 1e12:
@@ -41,6 +43,7 @@ class LogOptions:
         if self.skip_lines < 0:
             raise InputError(f"--skip-lines is {self.skip_lines}. Give zero or more.")
         self._check_counters()
+        object.__setattr__(self, "mapping", _one_by_one(self.mapping))
         for flag, value, choices in (
             ("--late", self.late, LATE_CHOICES),
             ("--log-format", self.log_format, FORMATS),
@@ -64,6 +67,23 @@ class LogOptions:
                 raise InputError("--counts-per-metre takes one number, or LEFT,RIGHT. None is 0.")
         if self.track is not None and not 0 < self.track < 10:
             raise InputError(f"--track is {self.track:g}. Give the metres between the wheels.")
+
+
+def _one_by_one(mapping: Mapping[str, str]) -> dict[str, str]:
+    """From "ax,ay,az": "2,3,4", or "2-4"."""
+    pairs: dict[str, str] = {}
+    for listed, given in mapping.items():
+        names = [name.strip() for name in listed.split(",")]
+        columns = [column.strip() for column in given.split(",")] if names[1:] else [given]
+        if names[1:] and (span := re.fullmatch(r"(\d{1,4})-(\d{1,4})", given)):
+            columns = [str(number) for number in range(int(span[1]), int(span[2]) + 1)]
+        if len(columns) != len(names):
+            raise InputError(
+                f"--map {listed}={given} has {len(names)} names and {len(columns)} column(s). "
+                "Give a column for each name."
+            )
+        pairs |= zip(names, columns, strict=True)
+    return pairs
 
 
 DEFAULT_OPTIONS = LogOptions()

@@ -1,18 +1,21 @@
 """The one reader behind every command: any supported log in, a table out."""
 
 import re
+from dataclasses import replace
+from functools import partial
 
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike
-from microbayes_host.logs import json_lines, nmea, teleplot
+from microbayes_host.logs import gpx, json_lines, leftovers, nmea, teleplot
 from microbayes_host.logs.delimited import read_delimited
 from microbayes_host.logs.labelled import read_labelled, score_labelled
 from microbayes_host.logs.layout import find_layout
-from microbayes_host.logs.lines import Lines
-from microbayes_host.logs.names import printable
+from microbayes_host.logs.lines import Lines, is_nmea
+from microbayes_host.logs.names import is_spelling_of, printable
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
 from microbayes_host.logs.table import CUT_OFF, OTHER_TEXT, Findings, Kind, Table, counted
 from microbayes_host.logs.text import LEGACY, check_line_lengths, read_text
+from microbayes_host.logs.tidying import tidied
 
 _READERS = {
     "nmea": nmea.read_nmea,
@@ -29,10 +32,20 @@ _STATED_RATE = re.compile(
 )
 
 
-def read_table(path: PathLike, options: LogOptions = DEFAULT_OPTIONS) -> Table:
+def read_table(
+    path: PathLike, options: LogOptions = DEFAULT_OPTIONS, wants_fixes: bool = False
+) -> Table:
+    """With `wants_fixes`, NMEA counts before other lines that have no latitude."""
     try:
         text, encoding = read_text(path, options.encoding)
-        table = _parse(text, options)
+        table = _parse_all(text, options)
+        has_fixes = any(is_spelling_of("lat", column.name) for column in table.columns)
+        if (
+            wants_fixes
+            and not (has_fixes or options.log_format or "lat" in options.mapping)
+            and is_nmea(text)
+        ):
+            table = _parse(text, replace(options, log_format="nmea"))
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from error
     except MemoryError:
@@ -49,13 +62,27 @@ def read_table(path: PathLike, options: LogOptions = DEFAULT_OPTIONS) -> Table:
     return table
 
 
+def _parse_all(text: str, options: LogOptions) -> Table:
+    """The table, with what can be done for the lines that it leaves out."""
+    table = _parse(text, options)
+    if table.layout in ("NMEA", "GPX") or not leftovers.has_leftovers(table):
+        return table
+    lines, parse = text.split("\n"), partial(_parse, options=replace(options, skip_lines=0))
+    if not options.skip_lines and (joined := leftovers.joined_by_headers(table, lines, parse)):
+        table = joined
+    leftovers.name_other_layouts(table, lines, partial(_parse, options=DEFAULT_OPTIONS))
+    return table
+
+
 def _parse(text: str, options: LogOptions) -> Table:
     findings = Findings()
-    if json_lines.is_document(text) and not options.skip_lines:
+    if gpx.is_xml(text) and not options.log_format:
+        table = gpx.read_gpx(text, options, findings)
+    elif json_lines.is_document(text) and not options.skip_lines:
         table = json_lines.read_document(text, options, findings)
     else:
         check_line_lengths(text)
-        lines = Lines(text, options.skip_lines)
+        lines = Lines(tidied(text, findings), options.skip_lines)
         findings.skip("--skip-lines", lines.skipped)
         table = _parse_lines(lines, options, findings)
         _question_skipped(table, lines, options)

@@ -1,5 +1,6 @@
 """Logs as a filter takes them: on one clock, under a model's names, in its units."""
 
+import copy
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +13,18 @@ from microbayes_host.logs.binding import Binding, Wanted, bind
 from microbayes_host.logs.clock import Clock
 from microbayes_host.logs.clock_choice import counting_clock, find_clock
 from microbayes_host.logs.counters import MOTION, WHEELS_ADVICE, increments
-from microbayes_host.logs.lookup import TIME_NAME, check_references, no_such_column
+from microbayes_host.logs.guessing import guess_columns
+from microbayes_host.logs.lookup import TIME_NAME, check_references, find_columns, no_such_column
+from microbayes_host.logs.mends import Mend, Mendable
 from microbayes_host.logs.merging import Series, merge
 from microbayes_host.logs.options import DEFAULT_OPTIONS, LogOptions
 from microbayes_host.logs.reader import read_table
 from microbayes_host.logs.selection import select_rows
 from microbayes_host.logs.table import Table
 from microbayes_host.logs.timeline import build_timeline
+
+_MOST_FAULTS = 8
+_MOST_UNTIMED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +55,55 @@ def load_recording(
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
     if not paths:
         raise InputError("No log was given. Give at least one.")
-    tables = [read_table(path, options) for path in paths]
+    wants_fixes = any(want.name == "lat" and want.required for want in wanted)
+    tables = [read_table(path, options, wants_fixes and len(paths) == 1) for path in paths]
+    faults: list[Mendable] = []
+    # Each fault's likely mend is tried, so that one message can give all that is missing.
+    while True:
+        try:
+            recording = _load(
+                [_copied(table) for table in tables], wanted, options, needs_time, any_of
+            )
+            break
+        except Mendable as fault:
+            faults.append(fault)
+            options, before = fault.mend.applied_to(options), options
+            if options == before or len(faults) > _MOST_FAULTS:
+                break
+        except InputError:
+            if not faults:
+                raise
+            break
+    if faults:
+        error = InputError("\n".join(map(str, faults)))
+        error.options = [word for fault in faults for word in fault.mend.words()]
+        raise error
+    return recording
+
+
+def _copied(table: Table) -> Table:
+    other = copy.copy(table)
+    other.columns, other.findings = (
+        list(map(copy.copy, table.columns)),
+        copy.deepcopy(table.findings),
+    )
+    return other
+
+
+def _load(
+    tables: list[Table],
+    wanted: Sequence[Wanted],
+    options: LogOptions,
+    needs_time: bool,
+    any_of: Sequence[str],
+) -> Recording:
     select_rows(tables, options)
     names = [TIME_NAME, *(want.name for want in wanted)]
     check_references(tables, options, names)
     clocks = [_clock(table, options, needs_time or len(tables) > 1) for table in tables]
+    for table, clock in zip(tables, clocks, strict=True):
+        if clock.doubts and clock.mend and len(tables) == 1 and not table.findings.doubts:
+            raise Mendable(f"{table.source}: {clock.doubts[0]}", clock.mend)
     bindings = [Binding(t, options, c.columns) for t, c in zip(tables, clocks, strict=True)]
     bind(bindings, wanted, options)
     _check_found(bindings, wanted, any_of)
@@ -82,15 +132,14 @@ def _check_found(bindings: list[Binding], wanted: Sequence[Wanted], any_of: Sequ
     tables = [binding.table for binding in bindings]
     found = {name for binding in bindings for name in binding.columns}
     missing = [want.name for want in wanted if want.required and want.name not in found]
-    if not missing and found.isdisjoint(any_of):
+    if is_any := not missing and found.isdisjoint(any_of):
         missing = list(any_of)
     for binding in bindings:
         for name in missing:
             if name in binding.unclear:
                 raise InputError(f"In {binding.table.source}, {binding.unclear[name]}")
     if missing:
-        error = no_such_column(tables, missing[0])
-        raise InputError(f"{error} {WHEELS_ADVICE}") if missing[0] in MOTION else error
+        raise _missing(bindings, missing, is_any)
     for binding in bindings:
         if wanted and not binding.columns and found:
             names = ", ".join(want.name for want in wanted)
@@ -100,10 +149,44 @@ def _check_found(bindings: list[Binding], wanted: Sequence[Wanted], any_of: Sequ
             )
 
 
+def _missing(bindings: list[Binding], names: list[str], is_any: bool) -> InputError:
+    first, text = bindings[0], str(no_such_column([each.table for each in bindings], names[0]))
+    for other, column in first.columns.items():
+        if column in find_columns(first.table, names[0]):
+            text = (
+                f'In {first.table.source}, --map gives "{column.title}" to {other}, which leaves no '
+                f'column for "{names[0]}". Pass --map {names[0]}=COLUMN too.'
+            )
+    if names[0] in MOTION:
+        return InputError(f"{text} {WHEELS_ADVICE}")
+    if is_any or len(bindings) > 1:
+        return InputError(text)
+    guessed = guess_columns(first.table, first.free(), names)
+    text += f" It lacks {', '.join(names[1:])} too." * (len(names) > 1)
+    text += " The columns suggested here are guessed from their numbers." * bool(guessed)
+    return Mendable(text, Mend(guessed, unknown=tuple(n for n in names if n not in guessed)))
+
+
+def _require_times(binding: Binding, clock: Clock) -> None:
+    readings = [c.values for c in binding.columns.values() if c.has_numbers]
+    if not readings or clock.present.all() or not clock.present.any():
+        return
+    has_reading = np.isfinite(readings).any(axis=0)
+    if (untimed := np.sum(has_reading & ~clock.present)) > max(
+        _MOST_UNTIMED * has_reading.sum(), 2
+    ):
+        raise Mendable(
+            f"{binding.table.source}: {untimed} of {np.sum(has_reading)} readings have no time, so "
+            f"{clock.description} cannot be their clock. Pass --rate HZ if they are evenly spaced.",
+            Mend(needs_rate=True),
+        )
+
+
 def _series(
     binding: Binding, clock: Clock, wanted: Sequence[Wanted], options: LogOptions
 ) -> tuple[Series, list[str]]:
     table = binding.table
+    _require_times(binding, clock)
     timeline = build_timeline(table, clock, options)
     for doubt in table.findings.doubts + clock.doubts + timeline.doubts:
         raise InputError(f"{table.source}: {doubt}")
@@ -122,6 +205,7 @@ def _series(
     columns = binding.values(wanted)
     if len(rows) < len(table) or options.late == "sort":
         columns = {name: values[rows] for name, values in columns.items()}
+    binding.question(timeline.ticks / clock.per_second, columns, wanted)
     notes = table.findings.skipped_in_words() + table.findings.notes
     notes += clock.notes + timeline.notes + binding.notes
     notes += [f"Not used: {unclear}" for unclear in binding.unclear.values()]

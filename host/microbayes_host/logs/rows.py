@@ -58,7 +58,7 @@ def log_paths(logs: Logs) -> list[PathLike]:
 def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Rows:
     columns = model.readings + model.known
     scored = (*model.states, *model.outputs)
-    in_degrees = _DEGREES if getattr(model, "geographic", False) else {}
+    in_degrees = _DEGREES if model.geographic else {}
     wanted = [
         Wanted(prefix + column, "deg", required=not prefix)
         for prefix in ("", "true_")

@@ -28,6 +28,7 @@ _NOT_TEXT = {
     b"\x93NUMPY": "a NumPy array. Save it with numpy.savetxt",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+_SENTENCE = re.compile(rb"\$[A-Z]{5},[ -#%-)+-~]{0,120}\*[0-9A-F]{2}")
 LEGACY = "windows-1252"
 _AS_LEGACY = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
@@ -120,6 +121,9 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
             ) from error
     spread = data[:: len(data) // 20_000 + 1]
     if len(spread) - len(spread.translate(None, _CONTROL_BYTES)) > max(20, len(spread) * 0.07):
+        # A receiver may send binary frames of its own between its sentences.
+        if len(sentences := _SENTENCE.findall(data)) >= 3:
+            return b"\n".join([*sentences, b""]).decode(), "ascii, amid binary"
         raise InputError(
             "it is binary, or was captured at the wrong baud rate. "
             "Give a text log, or pass --encoding to read it anyway."

@@ -6,6 +6,8 @@ import unicodedata
 from typing import NamedTuple
 
 TIME = "time"
+# A time of day as one number, with how many of its units make a second.
+PACKED_CLOCKS = {"hhmmss": 1, "hhmmsscc": 100, "hhmmssmmm": 1000}
 _DEGREES_AND_MINUTES = re.compile(r"d?ddmm(?:\.m+)?")
 _GRAVITY = 9.80665
 _DEGREE = math.pi / 180

@@ -17,6 +17,7 @@ from typing import Any
 
 import microbayes
 from microbayes_host.errors import InputError
+from microbayes_host.models.arrays import array_module
 from microbayes_host.models.editing import with_bounded_loops
 
 LIBRARIES = (
@@ -88,6 +89,8 @@ class ModelFolder(MetaPathFinder, Loader):
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
         """Serves an import inside a function too, which runs long after the file."""
+        if not level and name.partition(".")[0] in ("ulab", "numpy") and not self._may_own(name):
+            return array_module(name, bool(fromlist))
         if not level:
             self._imported.add(name)
         if self._is_entered or not (level or self._may_own(name)):

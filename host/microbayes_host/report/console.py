@@ -3,6 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from microbayes.base import MISSING
+from microbayes_host.files import spool
 from microbayes_host.running.results import Result
 
 if TYPE_CHECKING:
@@ -72,7 +76,8 @@ def _trust(result: Result) -> list[tuple[str, str]]:
 
 def _common(result: Result) -> list[tuple[str, str]]:
     counts = result.counts()
-    refused = counts.pop("refused")
+    refused, skipped = counts.pop("refused"), counts.pop("skipped")
+    counts |= _kinds_of_skipped(result, skipped)
     lines = [
         ("model", f"{result.model.name}, {result.filter}"),
         ("steps", f"{result.steps}" + (f", {refused} refused" if refused else "")),
@@ -82,6 +87,18 @@ def _common(result: Result) -> list[tuple[str, str]]:
         figures = ", ".join(f"{name} {_error(result, name, e)}" for name, e in errors.items())
         lines.append(("truth", f"RMS error: {figures}"))
     return lines
+
+
+def _kinds_of_skipped(result: Result, skipped: int) -> dict[str, int]:
+    model, empty, unused = result.model.model, 0, 0
+    has_turns = [k for sensor in model.sensors if sensor.is_constraint for k in sensor.places]
+    for block in spool.blocks(result.steps):
+        rows = result.estimates.completed[block]
+        is_there = np.isfinite(result.rows.z[block][rows, : len(model.readings)])
+        is_skipped = result.estimates.outcomes[block][rows] == MISSING
+        empty += int((is_skipped & ~is_there).sum())
+        unused += int((is_skipped & is_there)[:, has_turns].sum())
+    return {"empty cells": empty, "between turns": unused, "skipped": skipped - empty - unused}
 
 
 def _error(result: Result, name: str, error: float) -> str:

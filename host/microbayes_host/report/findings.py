@@ -24,7 +24,7 @@ def examine(result: Result) -> tuple[Innovations, Diagnosis]:
     if not result.steps:
         raise InputError("No step was completed, so there is nothing to show.")
     model = result.model.model
-    if model.filter == "particle":  # a Kalman filter could not follow it
+    if model.filter == "particle" or result.filter.kind == "auto":  # no Kalman filter is like it
         nothing = np.zeros((result.steps, len(model.readings)))
         return Innovations(nothing, nothing, nothing), Diagnosis(())
     table = table_of(result.rows, model.gate or 0)[: result.steps]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microbayes.base import MISSING, REJECTED
+from microbayes.base import REJECTED
 from microbayes.floor import Floor
 from microbayes_host.checking.check import CheckResult
 from microbayes_host.report.readings import Sighting, sightings
@@ -84,26 +84,16 @@ def _dots(values: np.ndarray, rejected: np.ndarray) -> list[tuple[str, np.ndarra
     ]
 
 
-def _unstarted(result: Result) -> np.ndarray:
-    """The rows of each run before the reading that the model starts from."""
-    if not result.model.model.starting:
-        return np.zeros(result.steps, dtype=bool)
-    index = np.arange(result.steps)
-    has_read = (result.estimates.outcomes != MISSING).any(axis=1)
-    last_start = np.maximum.accumulate(np.where(result.rows.starts[: result.steps], index, 0))
-    return np.maximum.accumulate(np.where(has_read, index, -1)) < last_start
-
-
 def estimate_panels(result: Result, found: Innovations) -> tuple[list[Panel], Path | None]:
     """A panel for each output and state, and for each reading that none of them shows."""
     model, columns, seen = result.model.model, result.columns(), sightings(result)
-    hidden, truth = _unstarted(result), result.rows.truth
+    truth = result.rows.truth
     telling = [name for name in (*model.outputs, *model.states) if name in seen or name in truth]
     main = [name for name in telling if name in model.outputs] or telling or [model.states[0]]
     panels = {}
     states = [name for name in model.states if name not in getattr(model, "memory", ())]
     for name in dict.fromkeys([*main, *model.outputs, *states]):
-        estimate = np.where(hidden, np.nan, columns[name])
+        estimate = columns[name]
         traces = [("estimate", estimate)]
         if name in model.states and f"{name}_sd" in columns:
             width = BAND * columns[f"{name}_sd"]

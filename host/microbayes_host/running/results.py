@@ -56,8 +56,23 @@ class Result:
         """The reasons why the estimate cannot be trusted."""
         return list(self.trust.distrust)
 
+    @cached_property
+    def unstarted(self) -> np.ndarray:
+        """The rows of each run before the reading that the model starts from."""
+        model, hidden = self.model.model, spool.zeros(self.steps, bool)
+        is_waiting = False
+        for block in spool.blocks(self.steps if model.starting else 0):
+            index = np.arange(1, block.stop - block.start + 1)
+            has_read = (self.estimates.outcomes[block] != MISSING).any(axis=1)
+            last_start = np.maximum.accumulate(
+                np.where(self.rows.starts[block], index, is_waiting - 1)
+            )
+            hidden[block] = np.maximum.accumulate(np.where(has_read, index, -1)) < last_start
+            is_waiting = bool(hidden[block][-1])
+        return hidden
+
     def columns(self) -> dict[str, np.ndarray]:
-        """t, each state, each STATE_sd, the model's outputs, and any lat and lon."""
+        """t, each state, each STATE_sd, the model's outputs, and any lat and lon. NaN until the start."""
         model, estimates = self.model.model, self.estimates
         columns = {
             "t": self.rows.t[: self.steps],
@@ -65,6 +80,8 @@ class Result:
             **{f"{model.states[k]}_sd": estimates.sd[:, k] for k in uncertain_states(model)},
             **dict(zip(model.outputs, estimates.outputs.T, strict=True)),
         }
+        if (unstarted := self.unstarted).any():
+            columns |= {n: np.where(unstarted, np.nan, v) for n, v in columns.items() if n != "t"}
         plane = self.rows.plane
         return columns | (plane.degrees(columns["east"], columns["north"]) if plane else {})
 

@@ -49,7 +49,7 @@ def draw_error_state(
         if model.input_noise is not None:
             variances = np.array(model.input_variances(x.tolist(), inputs, dt))[: u.shape[1]]
             u[row] += draw_noise(random, variances)
-    if getattr(model, "geographic", False):
+    if model.geographic:
         z[np.arange(len(z)) % max(round(_FIX_PERIOD / dt), 1) > 0, : len(model.readings)] = np.nan
     return states, z
 

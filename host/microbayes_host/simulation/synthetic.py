@@ -53,7 +53,7 @@ class Simulation:
         truth = {name: v for name, v in truth.items() if name not in getattr(model, "memory", ())}
         for name, function in model.outputs.items():
             truth[name] = np.array([_output(function, x, model) for x in self.x.tolist()])
-        if getattr(model, "geographic", False):
+        if model.geographic:
             lat, lon = (np.full(len(self.t), angle) for angle in _ORIGIN)
             plane = Plane.at_first_fixes(lat, lon, self.t == 0)
             columns |= plane.degrees(columns.pop("east"), columns.pop("north"))

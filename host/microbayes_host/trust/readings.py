@@ -96,7 +96,7 @@ def _stuck(evidence: Evidence, k: int, rows: Indices) -> Iterator[Finding]:
     is_noisy = np.mean(bends[1:] * bends[:-1] < 0) > 0.3
     is_fine = np.median(np.abs(bends)) > 4 * np.abs(changes[changes != 0]).min()
     # A receiver holds its fix once it has slowed to a halt.
-    is_held = getattr(evidence.model, "geographic", False) and np.abs(before[-2:]).min() < 5
+    is_held = evidence.model.geographic and np.abs(before[-2:]).min() < 5
     if is_noisy and is_fine and not is_held:
         held = rows[run.start : run.stop + 1]
         yield Finding(

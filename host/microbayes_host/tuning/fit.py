@@ -54,6 +54,8 @@ def tune(
             f"tune fits a Kalman filter, and {original.name} needs particles. Change a parameter "
             "with `microbayes run --set NAME=VALUE`, and compare the log-likelihoods."
         )
+    if original.model.filter == "auto":
+        raise InputError("auto learns as it runs, and has nothing to fit. Use `microbayes run`.")
     file = matrices.apply_settings(original, given)
     file, log = with_rows(file, logs, log_options)
     runs, tell = itertools.count(1), progress or (lambda _: None)

@@ -11,6 +11,7 @@ from typing import Any
 from microbayes_host.lazy import on_first_use
 
 _HOMES = {
+    "AutoFilter": "auto",
     "Estimates": "estimates",
     "FixedGainFilter": "steady",
     "GridFilter": "grid",

@@ -52,7 +52,8 @@ def _values(name: str, values: Values, names: Sequence[str], blank: float) -> li
     if isinstance(values, int | float | np.number):
         values = [values]
     if len(values) != len(names):
-        raise ValueError(f"{name} needs {len(names)} value(s): {', '.join(names)}")
+        hint = ". A time goes by its name, as in dt=0.1" if name == "u" and len(values) == 1 else ""
+        raise ValueError(f"{name} needs {len(names)} value(s): {', '.join(names) or 'none'}{hint}")
     return [math.nan if value is None else float(value) for value in values]
 
 

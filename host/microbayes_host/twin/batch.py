@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from microbayes.domain import out_of_domain
 from microbayes.model import Model
+from microbayes_host.twin.auto import AutoFilter
 from microbayes_host.twin.base import Filter
 from microbayes_host.twin.custom import ParticleFilter
 from microbayes_host.twin.estimates import Estimates
@@ -26,6 +27,7 @@ _CLASSES: dict[str, Callable[..., Filter]] = {
     "information": InformationFilter,
     "fixed_gain": FixedGainFilter,
     "grid": GridFilter,
+    "auto": AutoFilter,
 }
 
 

@@ -10,6 +10,7 @@ from typing import TypeVar, cast
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from microbayes.checks import listed
 from microbayes.domain import out_of_domain
 from microbayes.generic_math import GenericMath
 from microbayes.limits import OPEN, valid_ranges
@@ -62,7 +63,7 @@ def padded(matrices: Stack, epsilon: float) -> Stack:
 
 
 def _as_floats(values: Noise) -> Matrix:
-    return np.array(values, dtype=float)
+    return np.array(values, dtype=float, ndmin=2)
 
 
 @functools.cache
@@ -250,7 +251,7 @@ class Evaluator:
     ) -> Matrix:
         if callable(source):
             function = source
-            source = self.call(lambda argument: function(argument, self.model.p), argument)
+            source = listed(self.call(lambda argument: function(argument, self.model.p), argument))
         matrix = self._remembered(name, source, _as_floats)
         return self.disturbed(matrix)
 

@@ -22,6 +22,7 @@ CLASS_NAMES = {
     "information": "InformationFilter",
     "fixed_gain": "FixedGainFilter",
     "grid": "GridFilter",
+    "auto": "AutoFilter",
 }
 # In place of a kind: the one that the model names.
 OWN = "model"
@@ -132,6 +133,7 @@ class FilterSpec:
             return f"particle filter, {self.particles} particles, seed {self.seed}{options}"
         return {
             "kalman": "Kalman filter",
+            "auto": "AutoFilter",
             "unscented": "unscented filter",
             "information": "information filter" + ", no prior" * (not self.prior),
             "fixed_gain": "fixed-gain filter" + (f" for dt {self.period:g}" if self.period else ""),
@@ -148,4 +150,14 @@ def filter_spec(filter: FilterSpec | str, model: Model | None = None) -> FilterS
             "A model with rotations, memory, input noise, constraints, delays or `every` runs on "
             "the Kalman filter alone. Leave out --filter and its options."
         )
+    if model and spec.kind == "auto" and not _is_one_number(model):
+        raise InputError(
+            "AutoFilter smooths one reading into a value and its rate. Use the model auto, with "
+            "--map value=COLUMN."
+        )
     return spec
+
+
+def _is_one_number(model: Model) -> bool:
+    is_read = getattr(model, "H", None) in ([[1]], [[1, 0]])
+    return is_read and not (model.inputs or model.known or model.outputs)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Numbers,
         PackState,
     )
+    from microbayes_host.engines.board.stepped import Stepped
 
 
 def _packed(code: str, values: "Numbers") -> bytes:
@@ -42,6 +43,10 @@ def particle_state(f: "CloudFilter", code: str) -> list[bytes]:
 
 def fixed_gain_state(f: "CheckedFilter", code: str) -> list[bytes]:
     return []
+
+
+def auto_state(f: "Stepped", code: str) -> list[bytes]:
+    return [_packed(code, f.variances() + f.kept())]
 
 
 unscented_state = information_state = kalman_state

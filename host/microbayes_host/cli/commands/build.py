@@ -62,7 +62,7 @@ def command(
 
 def _helpers(model: Model) -> tuple[list[ModuleType], list[str]]:
     """The modules that the filter needs beside it, and the lines that use them."""
-    if not getattr(model, "geographic", False):
+    if not model.geographic:
         return [], []
     if model.inputs:
         return [geo, navigator], [

@@ -29,7 +29,9 @@ def _help(problem: int, values: "float | Iterable[float]") -> "list[float]":
     names = _NAMES[problem]
     values = [values] if isinstance(values, (int, float)) else list(values)
     if len(values) != len(names):
-        raise ValueError(f"{'zu'[problem]} needs {len(names)} value(s): " + ", ".join(names))
+        hint = ". A time goes by its name, as in dt=0.1" if problem and len(values) == 1 else ""
+        listed = ", ".join(names) or "none"
+        raise ValueError(f"{'zu'[problem]} needs {len(names)} value(s): {listed}{hint}")
     return values
 
 

@@ -18,7 +18,10 @@ def _unpack(
     if isinstance(values, (int, float)):
         values = (values,)
     if len(values) != len(names):
-        raise ValueError(f"{name} needs {len(names)} value(s): " + ", ".join(names))
+        hint = ". A time goes by its name, as in dt=0.1" if name == "u" and len(values) == 1 else ""
+        raise ValueError(
+            f"{name} needs {len(names)} value(s): " + (", ".join(names) or "none") + hint
+        )
     return values
 
 
