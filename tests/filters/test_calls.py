@@ -143,3 +143,13 @@ def test_jacobians_are_exact(tmp_path):
             for steps in (1e-6 * np.eye(2), -1e-6 * np.eye(2))
         )
         assert np.array(H) == approx((ahead - behind) / 2e-6, rel=1e-6, abs=1e-7)
+
+
+def test_a_time_in_the_place_of_the_inputs_is_pointed_out(runner):
+    script = "try:\n    f.step([1.0], 0.1)\nexcept ValueError as error:\n    show('dt=0.1' in str(error))"
+    assert runner.run(load_model("motion"), script) == [1]
+
+
+def test_a_flat_list_is_one_row_of_h(runner, tmp_path):
+    file = model_file(tmp_path, "LinearModel(F=[[1, 1], [0, 1]], H=[1, 0], Q=[0, 0], R=2)")
+    assert runner.run(file, "f.step(4.0)\nshow(*f.x)") == pytest.approx([2, 1])

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import pynmea2
 import pytest
 
+from microbayes_host import simulate
 from microbayes_host.compiler.mpy import cross_compile
 from support.as_a_user import ROOT, microbayes, mpremote, write_motion_log
 from support.serial_board import SerialBoard
@@ -52,6 +53,7 @@ def write_the_logs_that_the_pages_name(folder):
         )
         for k in range(9)
     ]
+    simulate("orientation", 1500).save(folder / "turns.csv")
     (folder / "drive.nmea").write_text("".join(f"{fix}\n" for fix in fixes))
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import click
 from tools.benchmark import (
     ROOT,
+    auto,
     esp32,
     faults,
     host,
@@ -25,6 +26,7 @@ from microbayes_host.engines.install import ENGINES
 
 PARTS = (
     host.host,
+    auto.auto,
     pico.kalman,
     pico.particles,
     pico.dense,

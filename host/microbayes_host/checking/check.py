@@ -12,6 +12,7 @@ from importlib.resources import files
 import numpy as np
 
 from microbayes_host.checking.auto_judge import AutoJudge
+from microbayes_host.checking.default_device import default_device
 from microbayes_host.checking.error_state_judge import ErrorStateJudge
 from microbayes_host.checking.fixed_gain_judge import FixedGainJudge
 from microbayes_host.checking.grid_judge import GridJudge
@@ -22,7 +23,14 @@ from microbayes_host.checking.particle_judge import ParticleJudge
 from microbayes_host.checking.records import Codec, Reply
 from microbayes_host.checking.tolerance import Difference
 from microbayes_host.devices import BoardError, Device, DeviceInfo, open_device
-from microbayes_host.engines.install import choose_engine, install, load_sources, model_errors_on
+from microbayes_host.devices.info import IN_PROCESS
+from microbayes_host.engines.install import (
+    Engine,
+    engine_for,
+    install,
+    load_sources,
+    model_errors_on,
+)
 from microbayes_host.files import spool
 from microbayes_host.logs import LogOptions
 from microbayes_host.logs.rows import EXAMPLE_LOG, EXAMPLE_MODEL, Logs, Rows
@@ -83,6 +91,17 @@ class CheckResult(Result):
         return replace(trust, distrust=(*trust.distrust, reason))
 
     @property
+    def scope(self) -> str:
+        """What a pass here does and does not prove."""
+        if self.float_bits == 64:
+            return "The logic, in float64. It cannot show a float32 fault, as a board or --engine native can."
+        if self.device.platform == IN_PROCESS:
+            return "The filter's float32 arithmetic, with no MicroPython; not a board's time, memory or firmware."
+        if self.device.platform == "linux":
+            return "The filter's float32 arithmetic under MicroPython; not a board's time, memory or firmware."
+        return "The filter on this firmware. Under an emulator, its times are not a real board's."
+
+    @property
     def worst_sd(self) -> float:
         return spool.largest(self.disagreement)
 
@@ -104,6 +123,7 @@ class CheckResult(Result):
             "device": self.device.name,
             "float_bits": self.float_bits,
             "engine": self.engine,
+            "proves": self.scope,
             "worst_sd": self.worst_sd,
             "us_per_step": self.us_per_step,
             "us_slowest": self.us_slowest,
@@ -134,11 +154,15 @@ def check(
     replay = None
     try:
         with ExitStack() as stack:
+            chosen = None
             if isinstance(device, Device):
                 device.reset()
-            else:
+            elif device:
                 device = stack.enter_context(open_device(device))
-            replay = Replay(device, file, spec, rows, engine)
+            else:
+                device, chosen = default_device(file, spec, engine)
+                stack.enter_context(device)
+            replay = Replay(device, file, spec, rows, chosen or engine)
             return replay.run(progress)
     except BaseException as error:  # out here, since Ctrl-C may come while the device closes
         if replay and replay.has_begun:
@@ -148,10 +172,17 @@ def check(
 
 class Replay:
     def __init__(
-        self, device: Device, file: ModelFile, spec: FilterSpec, rows: Rows, engine: str | None
+        self,
+        device: Device,
+        file: ModelFile,
+        spec: FilterSpec,
+        rows: Rows,
+        engine: Engine | str | None,
     ) -> None:
         self._device, self._file, self._spec, self._rows = device, file, spec, rows
-        self._engine = choose_engine(device.info, file, spec, engine)
+        self._engine = (
+            engine if isinstance(engine, Engine) else engine_for(device, file, spec, engine)
+        )
         bits = self._engine.float_bits
         self._codec = Codec(file.model, spec, rows, bits)
         with model_errors(f"The model {file.name} failed"):
@@ -160,7 +191,7 @@ class Replay:
         self._estimates = Estimates.blank(file.model, len(rows), zeros=spool.zeros)
         self._microseconds = spool.zeros(len(rows), np.uint32)
         self._clouds = Clouds(len(rows))
-        self.has_begun = False
+        self.has_begun, self._is_here = False, device.info.platform == IN_PROCESS
         self._done = 0
         self._difference: Difference | None = None
         self._notes = rows.notes + self._engine.notes
@@ -171,7 +202,7 @@ class Replay:
         self._replay(progress)
         completed = self._estimates.completed[: self._done]
         self._notes += refusal_notes(self._rows, completed, self._judge.first_refusal)
-        return self.result(self._measure_heap())
+        return self.result(None if self._is_here else self._measure_heap())
 
     def _prepare(self) -> None:
         model, rows = self._file.model, self._rows
@@ -188,7 +219,7 @@ class Replay:
             f"from microbayes_replay import Replay, {self._spec.kind}_state as state\n"
             f"replay = Replay(f, state, *{arguments!r})"
         )
-        if not self._engine.module:
+        if not (self._engine.module or self._is_here):
             # What the library imports on first use crosses the link, which must not be timed.
             # Any error comes again in the replay itself.
             with suppress(BoardError):

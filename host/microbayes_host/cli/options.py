@@ -45,7 +45,7 @@ trust_option = click.option(
 out_option = click.option("--out", metavar="FILE.csv", help="Write the estimate for each row.")
 device_option = click.option(
     "--device",
-    help="builtin (the default), ulab, pico[:FIRMWARE.uf2], auto, or a port or URL.",
+    help="Default: this computer. Or builtin, ulab, pico[:FIRMWARE.uf2], auto, or a port or URL.",
 )
 
 

@@ -43,11 +43,14 @@ class Blueprint:
     base_class: str
 
     @property
+    def clouds(self) -> list[str]:
+        return [a.name for a in self.program.arrays if a.public and _CLOUD.fullmatch(a.name)]
+
+    @property
     def allocation(self) -> list[str]:
         """The lines that end `_allocate()`."""
-        clouds = [a.name for a in self.program.arrays if a.public and _CLOUD.fullmatch(a.name)]
-        listed = "".join(f"self._{name}, " for name in clouds)
-        return [f"self._particles = ({listed})"] if clouds else []
+        listed = "".join(f"self._{name}, " for name in self.clouds)
+        return [f"self._particles = ({listed})"] if listed else []
 
 
 def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool) -> Blueprint:

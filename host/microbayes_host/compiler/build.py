@@ -4,7 +4,7 @@ It travels one way: tracing and kernels write a program (ir), blueprint.py adds 
 and a back end (unrolled or native) makes the .mpy file.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from microbayes_host.compiler.built import BuiltModule
@@ -12,13 +12,10 @@ from microbayes_host.compiler.native.engine import build_native
 from microbayes_host.compiler.targets import NATIVE_BOARDS, Board, board_named
 from microbayes_host.compiler.unrolled.engine import build_unrolled
 from microbayes_host.errors import CompileError, InputError
-from microbayes_host.models.loading import ModelFile, ModelLike, load_model
+from microbayes_host.models.loading import ModelLike, load_model
 from microbayes_host.twin.spec import OWN, FilterSpec, filter_spec
 
-# Raises CompileError for a filter that it cannot build, or that does not fit the board.
-BackEnd = Callable[[ModelFile, FilterSpec, Board], BuiltModule]
-_BACK_ENDS: dict[str, BackEnd] = {"unrolled": build_unrolled, "native": build_native}
-ENGINES = tuple(_BACK_ENDS)
+ENGINES = "unrolled", "native"
 
 
 def build(
@@ -35,22 +32,30 @@ def build(
     board = board_named(board) if isinstance(board, str) else board
     if engine not in (None, *ENGINES):
         raise InputError(f"The {engine} engine needs no building. Use {' or '.join(ENGINES)}.")
-    if engine:
-        return _BACK_ENDS[engine](file, spec, board)
-    if not (board.name in NATIVE_BOARDS and NATIVE_BOARDS[board.name].proven):
-        return replace(build_unrolled(file, spec, board), notes=_unproven_note(board))
+    if engine == "native" and board.remark and board.name not in NATIVE_BOARDS:
+        raise CompileError(
+            f"The native engine cannot serve this board: {board.remark}. Leave out --engine."
+        )
+    if engine == "unrolled":
+        return build_unrolled(file, spec, board)
+    if not (engine or board.is_proven):
+        return replace(build_unrolled(file, spec, board), notes=_why_unrolled(board))
     try:
-        return build_native(file, spec, board)
+        return replace(build_native(file, spec, board), notes=(board.remark,) * bool(board.remark))
     except CompileError as error:
+        if engine:
+            raise
         # A fault in the model itself stops this build too.
         built = build_unrolled(file, spec, board)
         return replace(built, notes=(f"Using the unrolled engine. {error}",))
 
 
-def _unproven_note(board: Board) -> tuple[str, ...]:
+def _why_unrolled(board: Board) -> tuple[str, ...]:
     if board.name not in NATIVE_BOARDS:
-        return ()
+        return (f"Using the unrolled engine. Native code is faster, but {board.remark}.",) * bool(
+            board.remark
+        )
     return (
         f"--engine native is much faster. It is not the default for {board.name}, since it has "
-        "not been tested under that chip's firmware.",
+        "not been tested under that chip's firmware. `check` and `deploy` try it on your board.",
     )

@@ -1,19 +1,36 @@
 """Compiles MicroPython source to `.mpy` files with mpy-cross."""
 
+import shutil
 import subprocess
 import tempfile
 from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 
-import mpy_cross
-
-from microbayes_host.errors import CompileError
+from microbayes_host.errors import CompileError, InputError
 
 # In the order of their numbers in py/persistentcode.h.
 ARCHITECTURES = (
     None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp",
     "xtensa", "xtensawin", "rv32imc", "rv64imc",
 )  # fmt: skip
+
+
+def _program() -> str:
+    """The wheel's, or else one on PATH."""
+    wheel = find_spec("mpy_cross")
+    folders = wheel.submodule_search_locations if wheel else None
+    found = shutil.which("mpy-cross", path=folders[0]) if folders else shutil.which("mpy-cross")
+    if not found:
+        raise InputError(
+            "A module for a board needs mpy-cross, for which pip has no wheel here. Put one of "
+            "version 1.23 or later on PATH. On Windows for ARM, the x64 program or an x64 Python serves."
+        )
+    return found
+
+
+def has_mpy_cross() -> bool:
+    return bool(find_spec("mpy_cross") or shutil.which("mpy-cross"))
 
 
 @lru_cache(maxsize=128)
@@ -37,14 +54,15 @@ def cross_compile(
     # The default heap is too small for long generated functions.
     options += ["-X", "heapsize=64M"]
     with tempfile.TemporaryDirectory(prefix="microbayes-") as folder:
-        source_path, output_path = Path(folder, "module.py"), Path(folder, "module.mpy")
-        source_path.write_bytes(source.removeprefix("\ufeff").encode())
-        arguments = [*options, "-o", str(output_path), str(source_path)]
-        with mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-            output = process.stdout.read().decode(errors="replace")
+        Path(folder, "module.py").write_bytes(source.removeprefix("\ufeff").encode())
+        # Bare names, since on Windows it cannot open a path with letters outside the code page.
+        process = subprocess.run(
+            [_program(), *options, "-o", "module.mpy", "module.py"], capture_output=True, cwd=folder
+        )
         if process.returncode != 0:
-            message = output.replace(str(source_path), name)
+            output = (process.stdout + process.stderr).decode(errors="replace")
+            message = output.replace("module.py", name)
             message = message.replace("Traceback (most recent call last):", "").strip()
             reason = message or f"it stopped with status {process.returncode}"
             raise CompileError(f"mpy-cross cannot compile {name}: {reason}")
-        return output_path.read_bytes()
+        return Path(folder, "module.mpy").read_bytes()

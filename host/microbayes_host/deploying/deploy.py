@@ -14,7 +14,7 @@ from microbayes_host.deploying.packages import (
 )
 from microbayes_host.deploying.staging import Staging
 from microbayes_host.devices import Device, DeviceInfo, open_device
-from microbayes_host.engines.install import choose_engine
+from microbayes_host.engines.install import Engine, engine_for
 from microbayes_host.engines.sources import model_errors_on
 from microbayes_host.errors import DeviceError, InputError, MicrobayesError
 from microbayes_host.models.loading import ModelFile, ModelLike, load_model
@@ -72,9 +72,14 @@ def deploy(
             device.reset()
         else:
             device = stack.enter_context(open_device(device))
+        chosen = engine_for(device, file, spec, engine) if file else None
         board = Staging(device, progress)
         try:
-            return _deploy_filter(board, file, spec, engine) if file else _deploy_library(board)
+            return (
+                _deploy_filter(board, file, spec, chosen)
+                if file and chosen
+                else _deploy_library(board)
+            )
         except MicrobayesError:
             with suppress(DeviceError):
                 board.call("tidy")
@@ -87,10 +92,7 @@ def _deploy_library(board: Staging) -> Deployment:
     return Deployment(board.device.info, None, board.swap(staged), unchanged, _LIBRARY_USAGE, ())
 
 
-def _deploy_filter(
-    board: Staging, file: ModelFile, spec: FilterSpec, name: str | None
-) -> Deployment:
-    engine = choose_engine(board.device.info, file, spec, name)
+def _deploy_filter(board: Staging, file: ModelFile, spec: FilterSpec, engine: Engine) -> Deployment:
     has_library = board.call("has_module", f"{LIBRARY}/kalman")
     whole = has_library or engine.needs_library
     packages = [library_package(LIBRARY, None if whole else STANDALONE)]

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from microbayes_host.compiler.mpy import ARCHITECTURES
 
+# In place of a platform, for the device that is no MicroPython.
+IN_PROCESS = "in process"
+
 
 @dataclass(frozen=True)
 class DeviceInfo:

@@ -61,7 +61,8 @@ class PortLine:
         deadline = time.monotonic() + timeout
         while not self._port.in_waiting and time.monotonic() < deadline:
             time.sleep(0.001)
-        return b"".join(self._port.read(1) for _ in range(self._port.in_waiting))
+        # A socket says only whether anything waits.
+        return bytes(self._port.read(4096))
 
     def write(self, data: bytes) -> None:
         try:

@@ -1,7 +1,9 @@
 """Chooses an engine for a device, and puts the filter on it without touching its files."""
 
+from dataclasses import replace
+
 from microbayes_host.compiler.build import build
-from microbayes_host.compiler.targets import board_of
+from microbayes_host.compiler.targets import NATIVE_BOARDS, Board, board_of
 from microbayes_host.devices import Device, DeviceInfo
 from microbayes_host.engines.auto import AutoEngine
 from microbayes_host.engines.compiled import CompiledEngine
@@ -16,6 +18,7 @@ __all__ = [
     "ENGINES",
     "Engine",
     "choose_engine",
+    "engine_for",
     "install",
     "library_sources",
     "load_sources",
@@ -31,21 +34,43 @@ _CLASSES: dict[str, type[Engine]] = {
 ENGINES = tuple(_CLASSES)
 
 
+def engine_for(device: Device, file: ModelFile, spec: FilterSpec, name: str | None) -> Engine:
+    """As `choose_engine`, after a trial of the native engine if the chip is not proven."""
+    board = board_of(device.info)
+    if name or spec.kind == "auto" or board.name not in NATIVE_BOARDS or board.is_proven:
+        return choose_engine(device.info, file, spec, name)
+    from microbayes_host.engines import trial  # it needs the twin
+
+    try:
+        outcome = trial.outcome_on(device)
+    except CompileError:
+        outcome = trial.PASSED  # the build that follows says what it lacks
+    if outcome == trial.PASSED:
+        engine = _fastest(device.info, file, spec, replace(board, has_passed=True))
+        notes = ("The native engine has passed its trial on this chip and firmware.",)
+        return replace(engine, notes=notes * (engine.name == "native") + engine.notes)
+    note = (
+        f"The native engine failed its trial on this chip and firmware: {outcome}. To try again, "
+        f"delete {trial.record_path()}."
+    )
+    return replace(_fastest(device.info, file, spec, board), notes=(note,))
+
+
 def choose_engine(info: DeviceInfo, file: ModelFile, spec: FilterSpec, name: str | None) -> Engine:
     """The engine that was named, or else the fastest that can take this model on this device."""
     if spec.kind == "auto":
         return AutoEngine.choose(name or "plain", info, file, spec)
     if name is None:
-        return _fastest(info, file, spec)
+        return _fastest(info, file, spec, board_of(info))
     if name not in ENGINES:
         raise InputError(f'There is no engine "{name}". Choose from: {", ".join(ENGINES)}.')
     return _CLASSES[name].choose(name, info, file, spec)
 
 
-def _fastest(info: DeviceInfo, file: ModelFile, spec: FilterSpec) -> Engine:
+def _fastest(info: DeviceInfo, file: ModelFile, spec: FilterSpec, board: Board) -> Engine:
     library = "ulab" if info.has_ulab and spec.has_cloud else "plain"
     try:
-        module = build(file, board_of(info), filter=spec)
+        module = build(file, board, filter=spec)
     except CompileError as error:
         if not file.source:
             raise

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import microbayes
 import microbayes_models
-from microbayes_host.compiler.mpy import cross_compile
+from microbayes_host.compiler.mpy import cross_compile, has_mpy_cross
 from microbayes_host.devices import BoardError, Device
 from microbayes_host.errors import InputError
 from microbayes_host.models.loading import ModelFile
@@ -28,7 +28,7 @@ def library_sources() -> dict[str, str]:
 
 def load_sources(device: Device, sources: dict[str, str]) -> None:
     """As bytecode where the device takes ours, since compiling on a board needs much RAM."""
-    if device.info.mpy_version[0] != 6:
+    if device.info.mpy_version[0] != 6 or not has_mpy_cross():
         device.load({path: source.encode() for path, source in sources.items()})
         return
     device.load(

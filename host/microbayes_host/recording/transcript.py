@@ -36,7 +36,8 @@ class Transcript:
         self._pending = b""
         self._traceback: list[str] = []
         # The wall clock is read once, so that setting it cannot make time run backwards.
-        self._start, self._began = datetime.now(), time.monotonic()
+        # On Windows, `monotonic` ticks every 15.6 ms before Python 3.13.
+        self._start, self._began = datetime.now(), time.perf_counter()
         self._synced = self._began
 
     @property
@@ -72,7 +73,7 @@ class Transcript:
             self.rows += 1
 
     def take(self, data: bytes) -> None:
-        elapsed = time.monotonic() - self._began
+        elapsed = time.perf_counter() - self._began
         if not data and not self._pending and elapsed > _JOINING_SECONDS:
             self.joining = False
         stamp = (self._start + timedelta(seconds=elapsed)).isoformat(" ", "microseconds")
@@ -107,14 +108,18 @@ class Transcript:
         try:
             # Opened late, so that a silent board costs no earlier recording.
             if data and self._descriptor is None:
-                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+                self._descriptor = os.open(
+                    self._path,
+                    os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0),
+                    0o666,
+                )
             while data and self._descriptor is not None:
                 data = data[os.write(self._descriptor, data) :]
         except OSError as error:
             message = f"Cannot write {self._path}: {error.strerror}. Choose another place."
             raise InputError(message) from error
-        if self._descriptor is not None and time.monotonic() - self._synced > _SYNC_SECONDS:
-            self._synced = time.monotonic()
+        if self._descriptor is not None and time.perf_counter() - self._synced > _SYNC_SECONDS:
+            self._synced = time.perf_counter()
             with suppress(OSError):  # a pipe or a terminal
                 os.fsync(self._descriptor)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from microbayes.base import MISSING
+from microbayes_host.devices.info import IN_PROCESS
 from microbayes_host.files import spool
 from microbayes_host.running.results import Result
 
@@ -40,8 +41,12 @@ def describe_check(result: "CheckResult") -> str:
     time = f"{result.us_per_step:.1f} us (slowest {result.us_slowest} us)"
     heap = "" if result.bytes_per_step is None else f", {result.bytes_per_step:.0f} heap bytes"
     lines = [
-        ("device", f"{device.name}, MicroPython {device.version}"),
+        (
+            "device",
+            f"{device.name}, {'Micro' * (device.platform != IN_PROCESS)}Python {device.version}",
+        ),
         ("engine", f"{result.engine}, float{result.float_bits}"),
+        ("proves", result.scope),
         *_common(result),
         ("a step", f"{time}{heap}, on the device"),
         ("twin", f"worst disagreement {result.worst_sd:.2g} standard deviations"),

@@ -28,6 +28,7 @@ _MAGIC = const(0xB5FE)
 _CRC_RESIDUE = const(0x2144DF1C)  # the CRC of anything that ends in its own CRC
 _KEPT_FRAMES = const(16)
 _STUCK_BEATS = const(8)
+_FIRST_TICK_MS = const(200)
 
 
 class Channel:
@@ -66,15 +67,28 @@ class Channel:
     def start_heartbeat(self, period_ms: int) -> bool:
         self.stop_heartbeat()
         self.period = period_ms
-        for number in (-1, 3, 2, 1, 0) if Timer else ():
+        # Before 1.25 an ESP32 takes any number, and a C3 or C6 resets at an odd one.
+        for number in () if not Timer else (2, 0) if sys.platform == "esp32" else (-1, 3, 2, 1, 0):
             try:
                 timer = Timer(number)
+                if not self.ticks(timer):
+                    continue
                 self.wind(timer)
             except (OSError, TypeError, ValueError):
                 continue
             self.timer = timer
             return True
         return False
+
+    def ticks(self, timer: "Timer") -> bool:
+        """Some firmware makes a timer that never fires."""
+        fired: list = []
+        start = ticks_ms()
+        timer.init(period=2, mode=Timer.ONE_SHOT, callback=fired.append)
+        while not fired and ticks_diff(ticks_ms(), start) < _FIRST_TICK_MS:
+            pass
+        timer.deinit()
+        return bool(fired)
 
     def wind(self, timer: "Timer") -> None:
         timer.init(period=self.period, mode=Timer.PERIODIC, callback=self.on_timer)

@@ -1,0 +1,108 @@
+"""Tries the native engine on a chip that no emulator has proven, and remembers how that went.
+
+The trial runs from RAM, so the worst that it can do is to stop the board until its next reset.
+"""
+
+import ast
+import json
+from contextlib import suppress
+from importlib.metadata import version
+from math import cos, exp, sin, sqrt
+from pathlib import Path
+
+import numpy as np
+
+from microbayes import Model, Sensor
+from microbayes_host.compiler.build import build
+from microbayes_host.compiler.targets import board_of
+from microbayes_host.devices import Device, DeviceInfo
+from microbayes_host.errors import DeviceError, InputError
+from microbayes_host.files.cache import cache_folder
+from microbayes_host.files.output import whole_file
+from microbayes_host.twin.kalman import KalmanFilter
+
+PASSED, _STOPPED = "passed", "it stopped the board"
+_READINGS = [0.8, 0.5, None, 1.3, 0.2, 0.9]
+_SECONDS = 30
+_SCRIPT = f"""
+from model_kalman import KalmanFilter
+f = KalmanFilter()
+for z in {_READINGS}:
+    f.step([z], [0.3], 0.1)
+print(list(f.x) + f.P[0])
+del f, KalmanFilter
+"""
+
+
+def _model() -> Model:
+    """It uses each kind of arithmetic, a branch, and the firmware's calls."""
+    return Model(
+        states=("a", "b"),
+        inputs="u",
+        move=lambda x, u, dt, p: (x[0] + sin(x[1]) * dt, x[1] * exp(-dt) + u[0] * cos(x[0])),
+        Q=[0.01, 0.02],
+        sensors=Sensor("z", lambda x, known, p: sqrt(1 + x[0] ** 2) / (2 + x[1]), R=0.1),
+        x=(1, 0.5),
+        gate=6,
+    )
+
+
+def _known_answers() -> np.ndarray:
+    twin = KalmanFilter(_model())
+    for z in _READINGS:
+        twin.step([z], [0.3], 0.1)
+    return np.r_[twin.x, twin.P[0]]
+
+
+def record_path() -> Path:
+    return cache_folder() / "native-trials.json"
+
+
+def _records() -> dict[str, str]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads(record_path().read_bytes()))
+    return {}
+
+
+def _key(info: DeviceInfo) -> str:
+    return f"{info.machine}; {info.arch}; MicroPython {info.version}; microbayes {version('microbayes')}"
+
+
+def _remember(info: DeviceInfo, outcome: str | None) -> None:
+    records = {key: value for key, value in (_records() | {_key(info): outcome}).items() if value}
+    with suppress(OSError, InputError):  # then it is tried each time
+        record_path().parent.mkdir(parents=True, exist_ok=True)
+        with whole_file(record_path()) as draft:
+            draft.write_text(json.dumps(records, indent=2), encoding="utf-8")
+
+
+def outcome_on(device: Device) -> str:
+    """PASSED, or what went wrong. Raises CompileError if there is no native code to try."""
+    if known := _records().get(_key(device.info)):
+        return known
+    module = build(_model(), board_of(device.info), engine="native")
+    _remember(device.info, _STOPPED)  # in case nothing more is heard
+    try:
+        device.load({f"{module.name}.mpy": module.mpy})
+        answers = ast.literal_eval(device.execute(_SCRIPT, _SECONDS))
+        outcome = (
+            PASSED
+            if np.allclose(answers, _known_answers(), 1e-4, 1e-6)
+            else "its answers were wrong"
+        )
+    except KeyboardInterrupt:
+        _remember(device.info, None)
+        raise
+    except ValueError:
+        outcome = "its answers were no numbers"
+    except DeviceError as error:
+        outcome = str(error) if hasattr(error, "traceback") else _STOPPED
+    _remember(device.info, outcome)
+    try:
+        device.reset()
+    except DeviceError as error:
+        raise DeviceError(
+            "A trial of the native engine has stopped the board, and changed none of its files. "
+            "Reset it and run again: the next engine will be used."
+        ) from error
+    return outcome
