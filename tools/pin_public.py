@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import MethodType
 
 import click
 
@@ -40,6 +41,8 @@ def _python() -> Iterator[str]:
                 yield path
                 continue
             yield from _signature(path, value)
+            if "__new__" in vars(value):  # it only chooses a class, and hides the parameters
+                yield from _signature(path, MethodType(value.__init__, value))
             for call in _CALLS:
                 if hasattr(value, call):
                     yield from _signature(f"{path}.{call}", getattr(value, call))

@@ -38,6 +38,6 @@ def apply(model: "Model", call: "Call") -> None:
         for j, factor in sources:
             value += factor * raw[j]
         if k < size:
-            call.z[k], call.present[k] = value, all([there[j] for j, _ in sources])
+            call.z[k], call.present[k] = value, all(there[j] for j, _ in sources)
         else:
             call.u[k - size] = value

@@ -19,11 +19,8 @@ def vector(values: "Item | Sequence[Item]") -> "Sequence[Item]":
     """One item alone counts as a sequence of it."""
     if isinstance(values, _SEQUENCES):
         return values
-    return (
-        listed(values)
-        if getattr(values, "shape", None) and not hasattr(values, "rank")
-        else (values,)
-    )  # type: ignore[return-value]
+    is_array = getattr(values, "shape", None) and not hasattr(values, "rank")
+    return listed(values) if is_array else (values,)  # type: ignore[return-value]
 
 
 def listed(values: "Any") -> "Any":

@@ -55,15 +55,19 @@ class Trail:
         for j, i in enumerate(self.followed):
             self.moves[slot * width + j] += change[i]
 
-    def note_trend(self, F: "Matrix", dt: float) -> None:
-        rate = 1 / dt if dt > 0 else 0.0
+    def note_trend(self, F: "Matrix", dt: float, delay: float) -> None:
+        """A mean over the delay: the newest F alone gets signs wrong when a motion sets in."""
+        rate = 1 / (dt + delay) if dt + delay > 0 else 0.0
+        kept = delay * rate
+        for place in self.each(len(self.followed) * self.errors):
+            self.trend[place] *= kept
         for j, i in enumerate(self.followed):
             for k in range(self.errors):
                 if slope := F[i][k] - (i == k):
-                    self.trend[j * self.errors + k] = slope * rate
+                    self.trend[j * self.errors + k] += slope * rate
 
     def back(self, slot: int, delay: float, error: "Vector") -> None:
-        """Fill `error` with what leads to the state of `delay` seconds before the open `slot` ends."""
+        """Fill `error` with what leads to the state `delay` seconds before `slot` ends."""
         width, left = len(self.followed), SLOTS
         for i in self.followed:
             error[i] = 0.0

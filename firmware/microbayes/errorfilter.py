@@ -138,16 +138,20 @@ class ErrorStateFilter(KalmanFilter):
             i += model.every
 
     def _leave_trail(self, trail: "Trail", before: "Vector", carry: "Vector", dt: float) -> None:
-        model, longest = self.model, 0.0
-        for sensor in model.late:
-            delay = self._delay(sensor)
-            longest = delay if delay > longest else longest
+        model, longest = self.model, self._longest_delay()
         if longest > 0:
             change = difference(model, self._next_x, before)
             for name in model.precise:
                 k = model.states.index(name)
                 change[model.uncertain.index(k)] += self._next_carry[k] - carry[k]
             trail.record(change, dt, longest)
+
+    def _longest_delay(self) -> float:
+        longest = 0.0
+        for sensor in self.model.late:
+            delay = self._delay(sensor)
+            longest = delay if delay > longest else longest
+        return longest
 
     def _delay(self, sensor: "Sensor") -> float:
         return self.model.evaluate(sensor.delay) if callable(sensor.delay) else sensor.delay or 0.0
@@ -165,7 +169,7 @@ class ErrorStateFilter(KalmanFilter):
         F = model.on_any_numbers(slopes.of_motion, self._dual, list(this.origin), means, span)
         self._transform([row[:n] for row in F])
         if self._trail:
-            self._trail.note_trend(F, span)
+            self._trail.note_trend(F, span, self._longest_delay() * this.clock[2])
         self._add_noise([row[n:] for row in F], means, span)
         self._has_new_origin = True
 
@@ -236,7 +240,7 @@ class ErrorStateFilter(KalmanFilter):
                 if k in model.uncertain:
                     _require_variance(given[1])
                     self._forget(model.uncertain.index(k), given[1])
-            if any([name not in model.memory for name in named.keys()]):  # noqa: SIM118
+            if not set(named) <= set(model.memory):
                 self._has_new_origin = True
 
     def _constrain(self, call: "Call", constraint: "Constraint") -> None:

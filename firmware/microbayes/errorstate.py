@@ -32,7 +32,7 @@ class Constraint(Sensor):
         **options: "Any",
     ) -> None:
         """`measure` and `R` only tell `simulate` what the readings are like."""
-        count = len(vector(readings))
+        count = 1 if isinstance(readings, str) else len(readings)
         self.errors, self.is_described = errors, bool(measure) or not count
         measure = measure or (lambda x, known, p: [0.0] * count)
         super().__init__(readings, measure, R or (lambda known, p: [1.0] * count), **options)
@@ -75,7 +75,9 @@ class ErrorStateModel(nonlinear.Model):
             raise ValueError("every is a count of steps: give a whole number from 1")
         if options.get("bounds"):
             raise ValueError("an error-state model takes no bounds: clamp the state in a rule")
-        names, self.every, self.memory = tuple(vector(states)), every, tuple(vector(memory))
+        names: tuple[str, ...] = tuple(vector(states))  # type: ignore[arg-type]
+        self.memory: tuple[str, ...] = tuple(vector(memory))  # type: ignore[arg-type]
+        self.every = every
         self._arrange(names, rotations)
         if options.get("x") is None:
             options["x"] = [float(k in self.rotation_at) for k in range(len(names))]

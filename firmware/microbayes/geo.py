@@ -51,7 +51,7 @@ def _hdop(cells: "list[str]") -> float:
 
 
 def _read(line: "str | bytes") -> "tuple | None":
-    """A sentence's milliseconds into the day, lat, lon, hdop and cells. None or an error: no fix."""
+    """A sentence's time of day in ms, lat, lon, hdop and cells. None or an error: no fix."""
     line = line.encode() if isinstance(line, str) else bytes(line)
     body, checksum = line[line.rindex(b"$") + 1 :].split(b"*")
     time, lat, status, good = _SENTENCES[body[2:5].decode()]

@@ -39,7 +39,8 @@ class Navigator(geo.Tracker):
         if self._rest[-3:-2] == b"*":
             lines.append(self._rest)
             self._rest = b""
-        return any([self._take_sentence(line) for line in lines])
+        taken = [self._take_sentence(line) for line in lines]  # every one, not only the first
+        return any(taken)
 
     def _take_sentence(self, line: bytes) -> bool:
         try:

@@ -1,4 +1,4 @@
-"""An error-state model's Jacobians, by its errors. `dual` is the class of number to take them with."""
+"""An error-state model's Jacobians, by its errors. `dual` is the class of dual number."""
 
 from microbayes import rotations
 from microbayes.dual import jacobian

@@ -56,7 +56,7 @@ WHEEL_SPEED = 2.5  # m/s: faster than a walk
 def move(x: list, u: list, dt: float, p: "Settings") -> list:
     angles = [rate * dt for rate in less(u[:3], x[G : G + 3])]
     if x[STAGE] < ALIGNED:
-        # The accelerometer's bias is as yet in the world's axes, where it holds the tilt's error too.
+        # The accelerometer's bias is still in the world's axes, and holds the tilt's error too.
         a, b, up = rotate(constant(x[Q : Q + 4]), constant(u[3:]))
         east, north = x[S] * a - x[S + 1] * b - x[A], x[S + 1] * a + x[S] * b - x[A + 1]
         up = up - x[A + 2] if x[STAGE] else GRAVITY
@@ -141,7 +141,9 @@ def restart_velocity(x: list, z: list, known: list, p: "Settings") -> dict:
 
 
 def level(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
-    if x[STAGE] or not 0.3**2 < dot(u[3:], u[3:]) / GRAVITY**2 < 3**2:
+    """At the start, and when only an absurd bias can hold a wrong attitude together."""
+    is_absurd = x[STAGE] == ALIGNED and dot(x[A:G], x[A:G]) > (10 * p.accel_offset) ** 2
+    if (x[STAGE] and not is_absurd) or not 0.3**2 < dot(u[3:], u[3:]) / GRAVITY**2 < 3**2:
         return None
     named: dict = dict(zip(ATTITUDE, zip(from_up(u[3:]), (0.0, 0.2**2, 0.2**2, pi**2 / 3))))
     for names, size in ((SWING, 0.4), (ACCEL_BIAS, 1.0), (GYRO_BIAS, p.gyro_offset)):

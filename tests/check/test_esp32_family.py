@@ -9,8 +9,10 @@ from microbayes_host.models.loading import ready_made_names
 from support.as_a_user import board_url, microbayes
 
 OPTIONS = {"kalman": (), "particle": ("--particles", 12)}
+KALMAN_ONLY = "auto", "orientation", "navigation"
 PAIRS = list(itertools.product(ready_made_names(), OPTIONS))
 PAIRS.remove(("gps_accuracy", "particle"))  # no cloud covers its start, which is 10 km wide
+PAIRS = [pair for pair in PAIRS if pair[1] == "kalman" or pair[0] not in KALMAN_ONLY]
 
 
 @pytest.fixture(scope="module", params=["esp32", "esp32c3"])

@@ -73,7 +73,8 @@ def test_with_no_model_the_library_is_installed(builtin, flash):
 
 def test_a_compiled_filter_takes_only_the_standalone_modules_along(builtin, flash):
     deploy("level", device=builtin)
-    helpers = [f"microbayes/{name}.mpy" for name in ("__init__", "geo", "state", "wheels")]
+    names = "__init__", "auto", "geo", "navigator", "state", "wheels"
+    helpers = [f"microbayes/{name}.mpy" for name in names]
     assert sorted(contents(flash)) == ["level_kalman/__init__.mpy", *helpers]
     library = deploy(device=builtin)
     deploy("motion", device=builtin)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from microbayes_host.models.loading import ready_made_names
 from microbayes_host.simulation.synthetic import simulate
 from microbayes_host.twin.spec import RESAMPLERS
 
@@ -58,7 +57,7 @@ def test_the_optimal_proposal_beats_the_bootstrap_on_a_sharp_sensor():
     assert optimal < min(bootstrap / 10, 0.2)
 
 
-@pytest.mark.parametrize("name", [name for name in ready_made_names() if name != "growth"])
+@pytest.mark.parametrize("name", tool.gaussian_models())
 def test_nees_and_nis_lie_within_their_bounds(name):
     for statistic, (values, freedom) in tool.consistency(name, runs=30, steps=30).items():
         low, high = tool.bounds(30, freedom)

@@ -146,7 +146,7 @@ def test_jacobians_are_exact(tmp_path):
 
 
 def test_a_time_in_the_place_of_the_inputs_is_pointed_out(runner):
-    script = "try:\n    f.step([1.0], 0.1)\nexcept ValueError as error:\n    show('dt=0.1' in str(error))"
+    script = "try:\n f.step([1.0], 0.1)\nexcept ValueError as error:\n show('dt=0.1' in str(error))"
     assert runner.run(load_model("motion"), script) == [1]
 
 

@@ -14,7 +14,8 @@ CART = """Model(states=("place", "speed"), inputs="push", {},
     move=lambda x, u, dt, p: (x[0] + (x[1] + u[0] * dt / 2) * dt, x[1] + u[0] * dt),
     sensors=[Sensor("seen", lambda x, known, p: x[0], 0.01, {})], P=[1, 1], dt=0.1)"""
 TURNING = "from microbayes import Constraint\nfrom microbayes.rotations import *\n"
-COMPASSES = """Model(states=("w", "i", "j", "k"), rotations=("w", "i", "j", "k"), inputs=("a", "b", "c"),
+COMPASSES = """Model(states=("w", "i", "j", "k"), rotations=("w", "i", "j", "k"),
+    inputs=("a", "b", "c"),
     move=lambda x, u, dt, p: turn(x, [rate * dt for rate in u]), input_noise=[1e-4] * 3, dt=0.1,
     sensors=[Sensor(("ux", "uy", "uz"), lambda x, known, p: unrotate(x, (0, 0, 1)), [1e-4] * 3),
         Sensor("side", lambda x, known, p: x[1] * x[2] + x[0] * x[3] + known[0], 1e-3, known="a")],
@@ -43,7 +44,12 @@ def test_q_follows_from_the_inputs_noise(runner, tmp_path):
 
 def test_the_covariance_moves_once_a_round_and_the_state_at_each_step(runner, tmp_path):
     file = model_file(tmp_path, CART.format("every=4, Q={'speed': 0.5}", ""))
-    script = "seen = []\nfor _ in range(7):\n    f.predict([1.0])\n    seen.append([f.x[1], f.P[0][0], f.P[1][1]])\nshow(*seen)"
+    script = """
+seen = []
+for _ in range(7):
+    f.predict([1.0])
+    seen.append([f.x[1], f.P[0][0], f.P[1][1]])
+show(*seen)"""
     speeds, places, spreads = np.transpose(runner.run(file, script))
     assert speeds == pytest.approx(np.arange(1, 8) / 10)
     assert places == pytest.approx([1, 1, 1, 1.16, 1.16, 1.16, 1.16])

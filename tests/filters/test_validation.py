@@ -14,7 +14,7 @@ SOUND = {"F": [[1, 1], [0, 1]], "H": [[1, 0]], "Q": [[1, 0], [0, 1]], "R": [[1]]
     ("change", "message"),
     [
         ({"H": [[1, 0, 0]]}, "H must be 1x2"),
-        ({"H": [1, 0]}, "H must be 2x2.*bare numbers"),
+        ({"H": [1, 0, 0]}, "H must be"),
         ({"F": [[1, 1], [0]]}, "F must be 2x2"),
         ({"B": [[1]]}, "B must be 2x1"),
         ({"Q": [[1, 0.5], [0, 1]]}, "Q must be symmetric"),

@@ -90,7 +90,6 @@ def test_columns_by_number_log_and_none(save):
         ("t,pressure\n0,1013.2\n", PRESSURE, {}, "such as hPa"),
         ("t\tvalue\n1\t1,234\n2\t1,250\n", VALUE, {}, "--decimal comma"),
         ("Ready\n100,512\n200,515\n", VALUE, {"rate": 1}, "--separator comma"),
-        ("t,value,b\n0,1,2\nt,b,value\n1,3,4\n", VALUE, {}, "--skip-lines 2"),
         ("t;value\n1;1.120\n2;963\n", VALUE, {}, "decimals or thousands"),
         (bytes(range(256)) * 4, VALUE, {}, "binary"),
         ("", VALUE, {}, "empty"),

@@ -30,7 +30,8 @@ def suggestion(result):
         ("tilt counts.csv", "--unit ax,ay,az=g/4096"),
         (
             "tilt no_header.txt",
-            "--unit t=ms --map ax,ay,az,gx,gy,gz=2,3,4,5,6,7 --unit ax,ay,az=g --unit gx,gy,gz=deg/s",
+            "--unit t=ms --map ax,ay,az,gx,gy,gz=2,3,4,5,6,7 "
+            "--unit ax,ay,az=g --unit gx,gy,gz=deg/s",
         ),
         ("gps tiny_gps.csv", "--unit lat,lon=deg/1e6"),
         ("level two_sensors.csv --map value=distance", "--only sensor=0"),
@@ -53,7 +54,8 @@ def test_one_message_ends_with_a_command_that_works(misread, monkeypatch, line, 
         (
             "two_row_header.csv",
             10,
-            "Time|Accelerometer X|Accelerometer Y|Accelerometer Z|Gyroscope X|Gyroscope Y|Gyroscope Z",
+            "Time|Accelerometer X|Accelerometer Y|Accelerometer Z|"
+            "Gyroscope X|Gyroscope Y|Gyroscope Z",
         ),
         ("millis_prefix.txt", 8, "time stamp (ms)|Flow (L/min)|Level"),
         ("track.gpx", 6, "time|lat (deg)|lon (deg)|altitude (m)|speed (m/s)|hdop"),
@@ -142,7 +144,8 @@ def test_a_column_that_another_name_has_taken(misread):
 def test_a_user_s_own_model_takes_lat_and_lon(misread, tmp_path):
     (tmp_path / "still.py").write_text(
         "from microbayes import LinearModel\nI = [[1, 0], [0, 1]]\nnames = 'east', 'north'\n"
-        "model = LinearModel(I, I, [1e4, 1e4], [1, 1], states=names, readings=names, geographic=True)"
+        "model = LinearModel(I, I, [1e4, 1e4], [1, 1], "
+        "states=names, readings=names, geographic=True)"
     )
     assert run(tmp_path / "still.py", misread / "track.gpx").columns()["lat"][-1] == pytest.approx(
         47.12345, abs=1e-6

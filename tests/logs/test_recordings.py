@@ -79,6 +79,6 @@ def test_years(raw):
 def test_two_logs_without_headers(raw):
     mapping = {"t": "1", "distance": "plaza2_odometry.txt:2", "range": "4"}
     wanted = [Wanted("distance"), Wanted("range")]
-    recording = raw("plaza2_odometry.txt plaza2_ranges.txt", wanted, mapping=mapping)
+    recording = raw("plaza2_odometry.txt plaza2_ranges.txt", wanted, mapping=mapping, as_is=True)
     assert [np.isfinite(values).sum() for values in recording.columns.values()] == [4090, 1816]
     assert run_lengths(recording) == [5906]

@@ -43,7 +43,9 @@ def test_any_mounting_start_and_receiver(native, mover, rest, hertz, accuracy, w
     path = mover(random, 180, rest=rest)
     fixes = path.fixes(random, hertz, accuracy, gaps=[(160, 10)])
     found, t, errors = filtered(native, path, path.imu(random, noise=2), fixes, without)
-    assert runs.rms(errors[t < 160]) < 2 * accuracy and runs.rms(errors[(t > 160) & (t < 170)]) < 5
+    has_speed = t > 1 / hertz  # which one fix cannot tell
+    assert runs.rms(errors[has_speed & (t < 160)]) < 2 * accuracy
+    assert runs.rms(errors[(t > 160) & (t < 170)]) < 5
     assert np.degrees(runs.rms(found.attitude_errors(path.attitude)[t > 120])) < 6
     assert runs.within_three(errors, found.deviations("east north")) > 0.95
     assert not found.lost.any()
@@ -57,6 +59,15 @@ def test_late_fixes_serve_nearly_as_well(native, hertz, delay):
     found, t, errors = filtered(native, path, imu, fixes, gps_delay=delay)
     assert runs.rms(errors[t > 40]) < 0.15 and not found.lost.any()
     assert runs.rms(filtered(native, path, imu, fixes)[2][t > 40]) > 3
+
+
+def test_a_wrong_attitude_is_not_hidden_in_the_biases(native):
+    random = np.random.default_rng(6)
+    path = in_a_car(random, 240, rest=5)
+    imu = path.imu(random)
+    imu[6000:6100, :3] += np.pi * path.attitude[6000].inv().apply([0, 0, 1])  # half a false turn
+    found, t, _ = filtered(native, path, imu, path.fixes(random, 10, 0.05))
+    assert np.degrees(runs.rms(found.attitude_errors(path.attitude)[t > 180])) < 6
 
 
 def test_float32_holds_over_100_km(native):
@@ -96,7 +107,8 @@ def drive(tmp_path_factory):
     """With a speed and a course, and its first fix after its first row."""
     random = np.random.default_rng(4)
     path = in_a_car(random, 60, hertz=50, rest=0)
-    imu, fixes = path.imu(random), path.fixes(random, 5, 0.1, 0.1, gaps=[(48, 8)])
+    imu = path.imu(random, noise=3)
+    fixes = path.fixes(random, 5, 0.02, 0.1, gaps=[(48, 8)], speed_noise=0.03)
     east, north = fixes.pop("velocity_east"), fixes.pop("velocity_north")
     fixes |= {"speed": np.hypot(east, north), "course": np.degrees(np.arctan2(east, north)) % 360}
     return runs.write_imu_log(tmp_path_factory.mktemp("drive") / "drive.csv", path.t, imu, **fixes)

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from microbayes_host.cli import main
 from support.loopback import connect
 from support.pico import PicoBoard
-from support.qemu import qemu_board
+from support.qemu import CORTEX, qemu_board
 from support.serial_board import SerialBoard
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -57,7 +57,7 @@ def run_after_reset(url, source):
 @contextmanager
 def board_url(kind):
     """Stock firmware under emulation, or for "serial" the unix port behind a model of a UART."""
-    if kind.startswith("esp32"):
+    if kind.startswith("esp32") or kind in CORTEX:
         with qemu_board(kind, icount=3) as url:
             yield url
         return

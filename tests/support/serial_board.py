@@ -26,7 +26,7 @@ _MACHINE = """
 import _thread, time
 
 class Timer:
-    PERIODIC = 1
+    ONE_SHOT, PERIODIC = 0, 1
 
     def __init__(self, number):
         self.running = False

@@ -40,7 +40,8 @@ def test_every_way_gives_the_twin_s_innovations(monkeypatch, name, looped):
     runners.append(Runner(file))
     assert [runner.way for runner in runners] == ["machine code", "Python", "twin"]
     *compiled, twin = (runner.run(table, values) for runner in runners)
-    assert set(twin.outcomes.ravel()) >= {REFUSED, 1, 2, 3}
+    has_only_constraints = name == "orientation"  # which no gate judges
+    assert set(twin.outcomes.ravel()) >= {REFUSED, 1, *(() if has_only_constraints else (2, 3))}
     for found in compiled:
         assert (found.outcomes == twin.outcomes).all()
         for ours, theirs in zip(found[:2], twin[:2], strict=True):

@@ -1,4 +1,4 @@
-"""Counts the instructions in a step on stock ESP32 and ESP32-C3 firmware, under QEMU.
+"""Counts the instructions in a step on ESP32, ESP32-C3 and Cortex-M firmware, under QEMU.
 
 QEMU's clock is made to advance by a fixed time for each instruction, so the board's own timer
 counts them. It models no cycles, waits or caches: these are not times.
@@ -23,6 +23,8 @@ CONTENDERS = (TEXTBOOK, "plain", "unrolled", "native")
 TARGETS: dict[str, dict[str, float]] = {
     "esp32": {TEXTBOOK: 200, "unrolled": 12},
     "esp32c3": {"unrolled": 2.5},
+    "m4f": {"unrolled": 20},
+    "m7": {"unrolled": 20},
 }
 
 
@@ -55,7 +57,7 @@ def compare(setup: Setup, chip: str, shapes: list[dict[str, float]]) -> None:
 @click.option("--chip", "chips", type=click.Choice(list(TARGETS)), multiple=True)
 @click.pass_obj
 def esp32(setup: Setup, chips: tuple[str, ...]) -> None:
-    """Instructions in a step on the emulated ESP32 and C3."""
+    """Instructions in a step on the emulated ESP32, C3 and Cortex-M."""
     contenders = setup.chosen(CONTENDERS)
     for chip in chips or TARGETS:
         if reason := qemu.missing(chip):

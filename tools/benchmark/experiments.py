@@ -17,6 +17,7 @@ from microbayes_host import FilterSpec, build, load_model, open_device, twin
 from microbayes_host.compiler.mpy import cross_compile
 from microbayes_host.compiler.targets import board_of
 from microbayes_host.logs.rows import load_rows
+from microbayes_host.models.loading import ready_made_names
 from microbayes_host.simulation.synthetic import Simulation, simulate
 from microbayes_host.twin.base import wrap
 
@@ -84,6 +85,12 @@ def sample_sizes(log: Simulation, runs: int, **options: Any) -> np.ndarray:
         spec = FilterSpec(kind="particle", seed=seed, **options)
         filtered(log, spec, after_row=lambda _, pf: sizes.append(pf.ess))
     return np.reshape(sizes, (runs, -1)).mean(axis=0)
+
+
+def gaussian_models() -> list[str]:
+    """Those whose own noise is all the truth. The others are scored on motions of their own."""
+    others = "growth", "auto", "orientation", "navigation"
+    return [name for name in ready_made_names() if name not in others]
 
 
 def consistency(name: str, runs: int, steps: int) -> dict[str, tuple[np.ndarray, int]]:

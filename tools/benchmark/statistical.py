@@ -13,6 +13,7 @@ from tools.benchmark.experiments import (
     error_against,
     evidences,
     filtered,
+    gaussian_models,
     mean_copies,
     particle_runs,
     peer_evidences,
@@ -22,7 +23,6 @@ from tools.benchmark.experiments import (
 )
 from tools.benchmark.parts import Setup
 
-from microbayes_host.models.loading import ready_made_names
 from microbayes_host.simulation.synthetic import simulate
 from microbayes_host.twin.spec import RESAMPLERS
 
@@ -84,9 +84,8 @@ def _proposals() -> Iterator[str]:
 
 def _consistency() -> Iterator[str]:
     runs = 100
-    for name in ready_made_names():
-        found = {} if name == "growth" else consistency(name, runs, steps=100)
-        for statistic, (values, freedom) in found.items():
+    for name in gaussian_models():
+        for statistic, (values, freedom) in consistency(name, runs, steps=100).items():
             (low, high), means = bounds(runs, freedom), values.mean(axis=0)
             inside = ((low <= means) & (means <= high)).mean()
             yield (

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def calibrate(
     """Fit the errors of the model's gx to gz, ax to az and any mx to mz."""
     file = load_model(model, settings)
     t, rates, forces, fields, notes = _read(file, logs, log_options or LogOptions())
-    motion, missing, found = motion_of(t, rates, forces), [], {}
+    motion, missing, found = motion_of(t, rates, forces), [], dict[str, Any]()
     if motion.bias is None:
         missing.append("The gyro's bias is left alone. Let the board lie still for 2 seconds.")
     else:
@@ -186,6 +187,6 @@ def _magnetometer_notes(mag: Magnetometer, expected: Matrix) -> list[str]:
         )
         notes.append(
             "The magnetometer's axes are not the gyro's, and the calibration mends that. It takes "
-            f"the field to point down. South of the magnetic equator, give every command {southern}."
+            f"the field to point down. South of the magnetic equator, always give {southern}."
         )
     return notes

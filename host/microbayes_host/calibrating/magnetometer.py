@@ -68,7 +68,7 @@ class _Log:
         return (seen + lag * np.cross(self.rates, seen)) @ A.T + offset - self.readings
 
     def guesses(self) -> Iterator[tuple[Matrix, Vector, float]]:
-        """A, the offset and the dip: from the whole log, and from each stretch, as a magnet may come."""
+        """A, the offset and the dip: from the whole log and each stretch, as a magnet may come."""
         stretches = (self.moments * PERIOD // _STRETCH).astype(int)
         chosen = np.unique(stretches)[:: stretches[-1] // 12 + 1]
         for rows in (np.arange(len(stretches)), *(np.flatnonzero(stretches == k) for k in chosen)):
@@ -130,8 +130,8 @@ def fit_magnetometer(motion: Motion, readings: Stack, expected_axes: Matrix) -> 
         return size * np.exp(values[12]) * shape @ axes, size * values[:3], values[13], values[14]
 
     shape = A @ axes.T / size
-    pairs = (shape + shape.T)[_UPPER] / 2, (shape - shape.T)[_UPPER] / 2
-    values = np.r_[offset / size, shape.diagonal() - 1, *pairs, 0.0, dip, 0.0]
+    pairs = np.r_[(shape + shape.T)[_UPPER], (shape - shape.T)[_UPPER]] / 2
+    values = np.r_[offset / size, shape.diagonal() - 1, pairs, 0.0, dip, 0.0]
     repeats = np.sqrt(max(_ERRORS_LAST / PERIOD / np.median(np.diff(log.moments)), 1))
     weights, spreads = even, _SPREADS.copy()
     for turn in range(4):

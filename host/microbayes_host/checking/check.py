@@ -94,11 +94,11 @@ class CheckResult(Result):
     def scope(self) -> str:
         """What a pass here does and does not prove."""
         if self.float_bits == 64:
-            return "The logic, in float64. It cannot show a float32 fault, as a board or --engine native can."
+            return "The logic, in float64. A float32 fault needs a board, or --engine native."
         if self.device.platform == IN_PROCESS:
-            return "The filter's float32 arithmetic, with no MicroPython; not a board's time, memory or firmware."
+            return "Float32 arithmetic, without MicroPython; not a board's time, RAM or firmware."
         if self.device.platform == "linux":
-            return "The filter's float32 arithmetic under MicroPython; not a board's time, memory or firmware."
+            return "Float32 arithmetic under MicroPython; not a board's time, RAM or firmware."
         return "The filter on this firmware. Under an emulator, its times are not a real board's."
 
     @property

@@ -1,4 +1,4 @@
-"""Judges an error-state filter's steps. The twin keeps its own round and trail from step to step."""
+"""Judges an error-state filter's steps. The twin keeps its own round and trail."""
 
 import numpy as np
 

@@ -101,7 +101,8 @@ class Codec:
         D = np.zeros(state["x"].shape)
         D[..., self._uncertain] = state["D"]
         U = np.zeros_like(D)[..., None] + np.eye(D.shape[-1])
-        U[(..., *self._above_diagonal)] = state["U"]
+        rows, columns = self._above_diagonal
+        U[..., rows, columns] = state["U"]
         return U, D
 
     def information(self, state: np.void, rounding: Rounding | None = None) -> np.ndarray:

@@ -24,7 +24,7 @@ def _program() -> str:
     if not found:
         raise InputError(
             "A module for a board needs mpy-cross, for which pip has no wheel here. Put one of "
-            "version 1.23 or later on PATH. On Windows for ARM, the x64 program or an x64 Python serves."
+            "version 1.23 or later on PATH. On Windows for ARM, use its x64 build."
         )
     return found
 

@@ -78,7 +78,7 @@ class Description(Protocol):
 
 
 def board_of(info: Description) -> Board:
-    """A connected device as a target: by its chip if that is known, and else by its architecture."""
+    """A connected device as a target: by its chip if known, or else by its architecture."""
     machine = f"{info.machine} {info.platform}".upper().replace("-", "")
     # Native code needs the same minor .mpy version as mpy-cross; bytecode only the major one.
     arch = info.arch if info.mpy_version == (6, 3) else None
@@ -112,5 +112,6 @@ def _external_ram(name: str, info: Description) -> str:
     risk = " An ESP32 before revision 3 may also misread it: check long logs." * (name == "esp32")
     return (
         "This firmware keeps its heap in external RAM, so a step is slower and less even than the "
-        f"manual says, and the heap does not show how much code fits. Firmware without SPIRAM avoids that.{risk}"
+        f"manual says, and the heap does not show how much code fits. "
+        f"Firmware without SPIRAM avoids that.{risk}"
     )

@@ -112,7 +112,8 @@ def _deploy_filter(board: Staging, file: ModelFile, spec: FilterSpec, engine: En
 
 def _deploy_auto(board: Staging, file: ModelFile, packages: list[Package]) -> Deployment:
     smoothness = file.model.parameters.get("smoothness", 1)
-    making = f"from microbayes import AutoFilter\nf = AutoFilter({smoothness if smoothness != 1 else ''})"
+    setting = smoothness if smoothness != 1 else ""
+    making = f"from microbayes import AutoFilter\nf = AutoFilter({setting})"
     staged, unchanged = board.stage(packages)
     board.call("rehearse", f"{making}\nf(1.0)")
     usage = f"{making}\nvalue = f(reading)  # for each sample"

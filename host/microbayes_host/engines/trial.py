@@ -65,7 +65,8 @@ def _records() -> dict[str, str]:
 
 
 def _key(info: DeviceInfo) -> str:
-    return f"{info.machine}; {info.arch}; MicroPython {info.version}; microbayes {version('microbayes')}"
+    ours = version("microbayes")
+    return f"{info.machine}; {info.arch}; MicroPython {info.version}; microbayes {ours}"
 
 
 def _remember(info: DeviceInfo, outcome: str | None) -> None:

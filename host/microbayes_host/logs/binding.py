@@ -7,7 +7,7 @@ import numpy as np
 
 from microbayes_host.errors import InputError
 from microbayes_host.logs import coordinates, physics
-from microbayes_host.logs.lookup import given_for, given_unit, mapped_column
+from microbayes_host.logs.lookup import TIME_NAME, given_for, given_unit, mapped_column
 from microbayes_host.logs.mends import Mendable
 from microbayes_host.logs.names import is_spelling_of, key_of
 from microbayes_host.logs.options import LogOptions
@@ -47,7 +47,7 @@ class Binding:
         if column := mapped_column(self.table, want.name, self.options):
             if column in self.clock_columns and given_for(TIME_NAME, self.options.mapping):
                 raise InputError(
-                    f'--map gives "{column.title}" to both t and {want.name}. Give one another column.'
+                    f'--map gives "{column.title}" to both t and {want.name}. Give each its own.'
                 )
             others = [
                 n for n, c in self.columns.items() if c is column and _TRUTH not in n + want.name

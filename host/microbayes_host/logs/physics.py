@@ -104,26 +104,30 @@ def _unsteadiness(forces: np.ndarray) -> float:
 def _gravity(t: np.ndarray, forces: np.ndarray, rates: np.ndarray | None) -> Iterator[Oddity]:
     if not (size := _size(forces, 50)):
         return
-    if size < 0.3 or (_unsteadiness(forces) > 0.3 and _lasting_share(t, forces, rates) < 0.35):
+    unsteadiness = _unsteadiness(forces)
+    lasting = _lasting(t, forces, rates) if unsteadiness > 0.3 else size
+    if unsteadiness > 0.3 and size < 20 * _GRAVITY and 0.4 < lasting / _GRAVITY < 8:
+        return  # gravity, under hard shaking
+    if size < 0.3 or lasting < 0.35 * size:
         yield Oddity(
             ACCEL,
             "there is no gravity in it. Log the accelerometer itself, not its linear acceleration",
         )
-    elif not 0.6 < size / _GRAVITY < (1.6 if _unsteadiness(forces) < 0.1 else 5):
+    elif not 0.6 < size / _GRAVITY < (1.6 if unsteadiness < 0.1 else 5):
         likely = _nearest(_FORCES, _GRAVITY / size, 0.2) or f"g/{size:.3g}"
         yield Oddity(ACCEL, f"gravity comes to {size:.6g}, which is unlikely in m/s^2", likely)
 
 
-def _lasting_share(t: np.ndarray, forces: np.ndarray, rates: np.ndarray | None) -> float:
+def _lasting(t: np.ndarray, forces: np.ndarray, rates: np.ndarray | None) -> float:
     """How much of the force is left in the mean of a calm second. Gravity stays; shaking goes."""
     has = np.isfinite(forces).all(axis=1)
     seconds = np.unique((t[has] - t[0]).astype(int), return_inverse=True)[1]
-    counts, lengths = np.bincount(seconds), np.linalg.norm(forces[has], axis=1)
+    counts = np.bincount(seconds)
     means = np.column_stack([np.bincount(seconds, axis) for axis in forces[has].T])
-    shares = np.linalg.norm(means, axis=1) / (np.bincount(seconds, lengths) + 1e-300)
+    lengths = np.linalg.norm(means, axis=1) / counts
     turning = np.zeros(len(has)) if rates is None else np.nan_to_num(np.linalg.norm(rates, axis=1))
     is_calm = (np.bincount(seconds, turning[has]) < 2 * counts) & (counts >= 10)
-    return float(np.percentile(shares[is_calm], 75)) if is_calm.any() else 1.0
+    return float(np.percentile(lengths[is_calm], 75)) if is_calm.any() else _size(forces, 50)
 
 
 def _turning(t: np.ndarray, rates: np.ndarray, forces: np.ndarray | None) -> Iterator[Oddity]:

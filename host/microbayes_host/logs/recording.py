@@ -129,7 +129,6 @@ def _clock(table: Table, options: LogOptions, needs_time: bool) -> Clock:
 
 
 def _check_found(bindings: list[Binding], wanted: Sequence[Wanted], any_of: Sequence[str]) -> None:
-    tables = [binding.table for binding in bindings]
     found = {name for binding in bindings for name in binding.columns}
     missing = [want.name for want in wanted if want.required and want.name not in found]
     if is_any := not missing and found.isdisjoint(any_of):
@@ -154,8 +153,8 @@ def _missing(bindings: list[Binding], names: list[str], is_any: bool) -> InputEr
     for other, column in first.columns.items():
         if column in find_columns(first.table, names[0]):
             text = (
-                f'In {first.table.source}, --map gives "{column.title}" to {other}, which leaves no '
-                f'column for "{names[0]}". Pass --map {names[0]}=COLUMN too.'
+                f'In {first.table.source}, --map gives "{column.title}" to {other}, which leaves '
+                f'no column for "{names[0]}". Pass --map {names[0]}=COLUMN too.'
             )
     if names[0] in MOTION:
         return InputError(f"{text} {WHEELS_ADVICE}")

@@ -1,4 +1,4 @@
-"""NumPy for a model file, under its own name or ulab's, with maths that takes any kind of number."""
+"""NumPy for a model file, under its own name or ulab's, with maths for any kind of number."""
 
 import builtins
 from collections.abc import Callable

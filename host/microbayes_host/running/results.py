@@ -72,7 +72,7 @@ class Result:
         return hidden
 
     def columns(self) -> dict[str, np.ndarray]:
-        """t, each state, each STATE_sd, the model's outputs, and any lat and lon. NaN until the start."""
+        """t, each state and STATE_sd, the outputs, and any lat and lon. NaN until the start."""
         model, estimates = self.model.model, self.estimates
         columns = {
             "t": self.rows.t[: self.steps],

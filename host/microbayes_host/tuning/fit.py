@@ -85,7 +85,8 @@ def tune(
         notes.append(f"The log has outliers and the model has no gate, so gate={gate:g} is added.")
     if is_all_constraints(file.model):
         notes.append(
-            f"{file.name} has only constraints, which can show that a noise is set too low, but not "
+            f"{file.name} has only constraints, which can show that a noise is set too low, "
+            "but not "
             f"too high. So each is kept, or raised up to {MOST_RAISED:g} times."
         )
     notes += _remarks(axes, point, found)

@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,6 +109,7 @@ class Probe:
         self, name: str, value: float, part: Callable[[np.ndarray], np.ndarray] = np.ravel
     ) -> np.ndarray:
         model = self._with(name, value)
+        sources: list[Callable[[], Any]]
         sources = [functools.partial(model.process_noise, *point) for point in self._points]
         sources += [functools.partial(model.reading_noise, *pair) for pair in self._sensors()]
         if isinstance(model, ErrorStateModel) and model.input_noise is not None:

@@ -68,10 +68,10 @@ class ErrorStateFilter(KalmanFilter):
 
     def disturb(self, rounding: Rounding) -> None:
         """Round what is kept of this round and the last."""
-        origin, totals, sizes, *clock = self.round
-        self.round = Round(
-            rounding.array(origin), totals + rounding.array(sizes) - sizes, sizes, *clock
-        )  # type: ignore[arg-type]
+        origin, totals, sizes, *_ = self.round
+        self.round = self.round._replace(
+            origin=rounding.array(origin), totals=totals + rounding.array(sizes) - sizes
+        )
         if self._means is not None:
             self._means = self._means + rounding.array(self._mean_sizes) - self._mean_sizes
 
@@ -99,7 +99,7 @@ class ErrorStateFilter(KalmanFilter):
         model, before, (origin, totals, sizes, steps, span) = self.model, self._x, self.round
         self._x = np.array(self.evaluator.call(model.advance, before.tolist(), u, dt), float)
         self._F = self._identity
-        if longest := max(map(model.delay_of, model.late), default=0.0):
+        if longest := self._longest_delay():
             self._leave_trail(self.difference(self._x, before), dt, longest)
         weights = np.where(self._is_sum, 1.0, dt)
         totals, sizes = totals + weights * u, sizes + weights * (np.abs(u) + self._offsets)
@@ -117,6 +117,9 @@ class ErrorStateFilter(KalmanFilter):
             self._P[served, served] += self._owed[served]
             self._owed[served] = 0.0
 
+    def _longest_delay(self) -> float:
+        return max(map(self.model.delay_of, self.model.late), default=0.0)
+
     def _leave_trail(self, moved: Vector, dt: float, longest: float) -> None:
         *older, last = self._slots
         if last.ticks * (delays.SLOTS - 1) > longest * delays.TICKS_A_SECOND:
@@ -126,10 +129,12 @@ class ErrorStateFilter(KalmanFilter):
 
     def _close_round(self, last: list[float]) -> None:
         model, (origin, totals, sizes, steps, span) = self.model, self.round
+        delay = 0.0 if self._means is None else self._longest_delay()
         self._means = means = np.where(self._is_sum, totals, totals / span if span else last)
         self._mean_sizes = np.where(self._is_sum, sizes, sizes * (span and 1 / span))
         self._F, G = self.space.motion(self.evaluator, origin, means, span)
-        self._trend = (self._F - self.space.masked(self._identity)) * (span and 1 / span)
+        change = self._F - self.space.masked(self._identity)
+        self._trend = (delay * self._trend + change) * ((span + delay) and 1 / (span + delay))
         usual = np.where(self._is_sum, means / steps, means).tolist(), span / steps
         P = self._F @ self._P @ self._F.T + FLOOR * self._identity
         if model.input_noise is not None:

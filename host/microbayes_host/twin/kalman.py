@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from microbayes import checks
 from microbayes.model import Model
+from microbayes_host import twin
 from microbayes_host.twin import square_root
 from microbayes_host.twin.base import Filter, Seen
 from microbayes_host.twin.evaluation import require_covariance
@@ -47,10 +48,9 @@ class Moments(NamedTuple):
 
 class KalmanFilter(Filter):
     def __new__(cls, model: Model, *others: Any, **options: Any) -> "KalmanFilter":
-        from microbayes_host.twin.error_state import ErrorStateFilter  # it builds on this class
-
-        needs_errors = cls is KalmanFilter and model.has_error_state
-        return object.__new__(ErrorStateFilter if needs_errors else cls)
+        if cls is KalmanFilter and model.has_error_state:
+            return object.__new__(twin.error_state.ErrorStateFilter)
+        return object.__new__(cls)
 
     def reset(self) -> None:
         super().reset()

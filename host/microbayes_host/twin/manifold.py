@@ -17,7 +17,7 @@ from microbayes_host.twin.shapes import Matrix, Stack, Vector
 
 
 def _turns(q: Stack) -> Stack:
-    """For each quaternion, the three that a half turn about each of the world's axes makes of it."""
+    """For each quaternion, what a half turn about each of the world's axes makes of it."""
     w, x, y, z = np.moveaxis(q, -1, 0)
     table = np.array([[-x, w, -z, y], [-y, z, w, -x], [-z, -y, x, w]])
     return table if q.ndim == 1 else np.moveaxis(table, (0, 1), (-2, -1))

@@ -119,7 +119,8 @@ class TracedErrorState(TracedGaussian, ErrorStateFilter):
         for k, value in enumerate(x):
             node = getattr(value, "node", None)
             if not (node and node.op == "load" and (node.data, node.args) == (self.kernel.x, (k,))):
-                self.x[k] = self.b.math.wrap(value) if k in self.model.angle_states else value
+                kept: Any = self.b.math.wrap(value) if k in self.model.angle_states else value
+                self.x[k] = kept
 
     def _back(self, slot: int, delay: float) -> None:
         self.outline(ErrorStateFilter._back, None, slot, self.b.as_float(delay))

@@ -35,7 +35,7 @@ def build_native(file: ModelFile, spec: FilterSpec, board: Board) -> BuiltModule
     name, target = module_name(file, spec), native_target(board.name)
     room = CODE_SHARE * board.heap
     problem = "it has too many operations"
-    # A particle filter's step hardly ever needs the covariance, and an error state has loops anyway.
+    # A particle filter's step rarely needs the covariance, and an error state has loops anyway.
     for looped in (False, True)[spec.kind == "particle" or file.model.has_error_state :]:
         plan = blueprint(file, spec, 32, looped)
         if count_float_operations(plan.program) * _LEAST_BYTES_PER_OPERATION > room:

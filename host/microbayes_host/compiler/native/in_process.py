@@ -79,11 +79,11 @@ class _Machine:
         return self._entry(function, len(objects), 0, _words(*objects)) == _KNOWN["True"]
 
     def update(self, z: Sequence[float]) -> bool:
-        self._z.items[:] = z
+        self._z.items[:] = list(z)
         return self.call(Method.update, self._z.address)
 
     def step(self, z: Sequence[float], u: Sequence[float] | None, dt: float) -> bool:
-        self._z.items[:], self._u.items[:], self._dt.value = z, u or (), dt
+        self._z.items[:], self._u.items[:], self._dt.value = list(z), list(u or ()), dt
         return self.call(Method.step, self._z.address, self._u.address, ctypes.addressof(self._dt))
 
 
