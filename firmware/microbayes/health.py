@@ -42,7 +42,7 @@ def observed_states(model: "Model") -> "list[list[int]]":
             except Exception:  # the made-up point is outside the model's domain
                 changes = [True] * len(sensor.places)
             for k, has_changed in zip(sensor.places, changes):
-                observed[k] += [i] * has_changed
+                observed[k] += [i] if has_changed else []
     return observed
 
 

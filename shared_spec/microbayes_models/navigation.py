@@ -48,7 +48,7 @@ UNLEVELLED, LEVELLED, ALIGNED = 0.0, 1.0, 2.0
 LONG = 1000.0  # s at which a timer stops
 GAP = 1.5  # s with no fix
 FOUND = 0.6  # the swing's length, of 1, from which its angle is believed
-SETTLING = 4.5  # s of fixes before that
+SETTLING, HOLD = 4.0, 3.0  # s of fixes before that, and s for which the length must then last
 REST_RATE, REST_ACCEL = 0.03, 0.3  # rad/s and m/s^2
 WHEEL_SPEED = 2.5  # m/s: faster than a walk
 
@@ -110,9 +110,10 @@ def position(x: list, known: list, p: "Settings") -> list:
 def note_fix(x: list, z: list, u: list, dt: float, p: "Settings") -> dict:
     """The map keeps the first fix's metres in a degree of longitude, and so stretches."""
     origin = radians(p.latitude)
+    longest = SETTLING if x[S] ** 2 + x[S + 1] ** 2 < FOUND**2 else LONG
     return {
         "fix_age": 0.0,
-        "fixed_for": min(x[FIXED_FOR] + min(x[FIX_AGE], 1), LONG),
+        "fixed_for": min(x[FIXED_FOR] + min(x[FIX_AGE], 1), longest),
         "troubled": max(x[TROUBLED] - x[FIX_AGE], 0.0),
         "stretch": cos(origin) / max(cos(origin + x[E + 1] / EARTH), 0.01),
     }
@@ -154,7 +155,7 @@ def level(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
 
 
 def align(x: list, z: list, u: list, dt: float, p: "Settings") -> "dict | None":
-    if x[STAGE] != LEVELLED or x[FIXED_FOR] < SETTLING or x[S] ** 2 + x[S + 1] ** 2 < FOUND**2:
+    if x[STAGE] != LEVELLED or x[FIXED_FOR] < SETTLING + HOLD:
         return None
     q = spun(x[Q : Q + 4], atan2(x[S + 1], x[S]))
     named: dict = dict(zip(ATTITUDE, zip(q, (0.0, 0.15**2, 0.15**2, 0.35**2))))

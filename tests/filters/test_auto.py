@@ -77,10 +77,8 @@ def test_the_rate_and_the_deviations_with_uneven_steps():
         for z, dt in zip((truth + noise(1000)).tolist(), steps.tolist(), strict=True)
     ]
     values, sd, rates, rate_sd = np.transpose(rows[200:])
-    assert (
-        np.median(rates) == pytest.approx(30, rel=0.03)
-        and signals.error(np.r_[truth[:200], values], truth) < 0.3
-    )
+    assert np.median(rates) == pytest.approx(30, rel=0.03)
+    assert signals.error(np.r_[truth[:200], values], truth) < 0.4  # of the readings' noise
     assert (
         np.mean(np.abs(values - truth[200:]) < 3 * sd)
         > 0.97

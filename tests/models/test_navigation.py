@@ -126,9 +126,9 @@ def test_check_and_smooth(drive):
     assert np.abs(ours).max() < 0.7 * np.abs(theirs).max()
 
 
-def test_tune_finds_the_delay(drive):
-    found = tune("navigation", drive, fit=["gps_delay"], settings={"gps_delay": 0.2})
-    assert found.parameters["gps_delay"] == pytest.approx(0.1, abs=0.03)
+def test_tune_finds_the_receiver_s_noise(drive):
+    found = tune("navigation", drive, fit=["speed_noise"], settings={"gps_delay": 0.1})
+    assert found.parameters["speed_noise"] == pytest.approx(0.03, rel=0.3)
 
 
 def test_the_navigator_takes_sentences_in_any_pieces():

@@ -9,12 +9,6 @@ from pathlib import Path
 
 from microbayes_host.errors import CompileError, InputError
 
-# In the order of their numbers in py/persistentcode.h.
-ARCHITECTURES = (
-    None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp",
-    "xtensa", "xtensawin", "rv32imc", "rv64imc",
-)  # fmt: skip
-
 
 def _program() -> str:
     """The wheel's, or else one on PATH."""

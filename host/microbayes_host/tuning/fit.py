@@ -86,8 +86,7 @@ def tune(
     if is_all_constraints(file.model):
         notes.append(
             f"{file.name} has only constraints, which can show that a noise is set too low, "
-            "but not "
-            f"too high. So each is kept, or raised up to {MOST_RAISED:g} times."
+            f"but not too high. So each is kept, or raised up to {MOST_RAISED:g} times."
         )
     notes += _remarks(axes, point, found)
     # The verdict is on the filter as it will run, with its own gate.

@@ -17,8 +17,8 @@ from microbayes_host.compiler.native.objects import KNOWN
 
 _Word = ctypes.c_size_t
 _WORD_SIZE = ctypes.sizeof(_Word)
-# Any distinct, aligned words serve for the types and constants, which are only compared.
-_KNOWN = {name: 8 * (k + 1) for k, name in enumerate(KNOWN)}
+# The types and constants are only compared. Like MicroPython's None, they must look like no pointer.
+_KNOWN = {name: 8 * k + 6 for k, name in enumerate(KNOWN)}
 
 
 def _words(*values: int) -> "ctypes.Array[_Word]":
