@@ -108,6 +108,31 @@ def test_the_tracker_passes_midnight_and_takes_each_fix_once():
     assert tracker.filter.P == twin.P
 
 
+def test_a_clock_that_steps_back_is_no_gap():
+    tracker, twin = geo.Tracker(KalmanFilter(model)), KalmanFilter(model)
+    clocks = "120010", "120011", "115954", "115955", "115956"  # it has learnt the leap seconds
+    assert [tracker.feed(rmc(clock)) for clock in clocks] == [True, True, False, True, True]
+    twin.update([0, 0])
+    for _ in range(3):
+        twin.step([0, 0], dt=1)
+    assert tracker.filter.P == twin.P
+
+
+@pytest.mark.parametrize(
+    ("body", "real", "made_up"),
+    [
+        ("GPGGA,120000,4500.0,N,01000.0,E,{},08,1.5,100,M,,M,,", "123459", "0678"),
+        ("GPRMC,120000,A,4500.0,N,01000.0,E,0.1,,250905,,,{}", "ADFR", "EMNS"),
+        ("GPGLL,4500.0,N,01000.0,E,120000,A,{}", "AD", "EMNS"),
+        ("GNGNS,120000,4500.0,N,01000.0,E,N{},08,1.5,100,,,", "ADPRF", "EMNS"),
+    ],
+)
+def test_only_a_measured_fix_is_taken(body, real, made_up):
+    for status in real + made_up:
+        is_taken = geo.Tracker(KalmanFilter(model)).feed(sentence(body.format(status)))
+        assert is_taken == (status in real), status
+
+
 def test_the_tracker_refuses_floats():
     with pytest.raises(TypeError, match="1e-7 degrees"):
         geo.Tracker(KalmanFilter(model)).step(LAT, LON, 1)

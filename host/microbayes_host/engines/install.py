@@ -43,8 +43,9 @@ def engine_for(device: Device, file: ModelFile, spec: FilterSpec, name: str | No
 
     try:
         outcome = trial.outcome_on(device)
-    except CompileError:
-        outcome = trial.PASSED  # the build that follows says what it lacks
+    except CompileError as error:
+        engine = _fastest(device.info, file, spec, board)
+        return replace(engine, notes=(f"The native engine could not be tried. {error}",))
     if outcome == trial.PASSED:
         engine = _fastest(device.info, file, spec, replace(board, has_passed=True))
         notes = ("The native engine has passed its trial on this chip and firmware.",)

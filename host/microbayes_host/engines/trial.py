@@ -7,25 +7,25 @@ import ast
 import json
 from contextlib import suppress
 from importlib.metadata import version
-from math import cos, exp, sin, sqrt
 from pathlib import Path
 
 import numpy as np
 
-from microbayes import Model, Sensor
 from microbayes_host.compiler.build import build
 from microbayes_host.compiler.targets import board_of
 from microbayes_host.devices import Device, DeviceInfo
 from microbayes_host.errors import DeviceError, InputError
 from microbayes_host.files.cache import cache_folder
 from microbayes_host.files.output import whole_file
+from microbayes_host.models.loading import load_model
 from microbayes_host.twin.kalman import KalmanFilter
 
 PASSED, _STOPPED = "passed", "it stopped the board"
+_MODEL = Path(__file__).with_name("trial_model.py")
 _READINGS = [0.8, 0.5, None, 1.3, 0.2, 0.9]
 _SECONDS = 30
 _SCRIPT = f"""
-from model_kalman import KalmanFilter
+from trial_model_kalman import KalmanFilter
 f = KalmanFilter()
 for z in {_READINGS}:
     f.step([z], [0.3], 0.1)
@@ -34,21 +34,8 @@ del f, KalmanFilter
 """
 
 
-def _model() -> Model:
-    """It uses each kind of arithmetic, a branch, and the firmware's calls."""
-    return Model(
-        states=("a", "b"),
-        inputs="u",
-        move=lambda x, u, dt, p: (x[0] + sin(x[1]) * dt, x[1] * exp(-dt) + u[0] * cos(x[0])),
-        Q=[0.01, 0.02],
-        sensors=Sensor("z", lambda x, known, p: sqrt(1 + x[0] ** 2) / (2 + x[1]), R=0.1),
-        x=(1, 0.5),
-        gate=6,
-    )
-
-
 def _known_answers() -> np.ndarray:
-    twin = KalmanFilter(_model())
+    twin = KalmanFilter(load_model(_MODEL).model)
     for z in _READINGS:
         twin.step([z], [0.3], 0.1)
     return np.r_[twin.x, twin.P[0]]
@@ -81,7 +68,7 @@ def outcome_on(device: Device) -> str:
     """PASSED, or what went wrong. Raises CompileError if there is no native code to try."""
     if known := _records().get(_key(device.info)):
         return known
-    module = build(_model(), board_of(device.info), engine="native")
+    module = build(_MODEL, board_of(device.info), engine="native")
     _remember(device.info, _STOPPED)  # in case nothing more is heard
     try:
         device.load({f"{module.name}.mpy": module.mpy})

@@ -17,7 +17,7 @@ from microbayes_host.compiler.native.objects import KNOWN
 
 _Word = ctypes.c_size_t
 _WORD_SIZE = ctypes.sizeof(_Word)
-# The types and constants are only compared. Like MicroPython's None, they must look like no pointer.
+# The types and constants are only compared. Like None, they must not look like pointers.
 _KNOWN = {name: 8 * k + 6 for k, name in enumerate(KNOWN)}
 
 
