@@ -38,7 +38,7 @@ class Trail:
     open: "Vector"  # the slot that is being filled, and its ticks
     spans: "Vector"  # each slot's seconds
     moves: "Vector"  # by slot
-    trend: "Vector"  # (F - I) / dt, for each error that is followed
+    trend: "Vector"  # the mean of (F - I) / dt over the delay, for each error that is followed
 
     def __init__(self, model: "ErrorStateModel") -> None:
         self.followed, self.errors = followed(model), len(model.uncertain)
@@ -55,16 +55,13 @@ class Trail:
         for j, i in enumerate(self.followed):
             self.moves[slot * width + j] += change[i]
 
-    def note_trend(self, F: "Matrix", dt: float, delay: float) -> None:
-        """A mean over the delay: the newest F alone gets signs wrong when a motion sets in."""
+    def fade_trend(self, dt: float, delay: float) -> float:
+        """Returns the weight of a new F - I. Alone, that gets signs wrong when a motion sets in."""
         rate = 1 / (dt + delay) if dt + delay > 0 else 0.0
         kept = delay * rate
         for place in self.each(len(self.followed) * self.errors):
             self.trend[place] *= kept
-        for j, i in enumerate(self.followed):
-            for k in range(self.errors):
-                if slope := F[i][k] - (i == k):
-                    self.trend[j * self.errors + k] += slope * rate
+        return rate
 
     def back(self, slot: int, delay: float, error: "Vector") -> None:
         """Fill `error` with what leads to the state `delay` seconds before `slot` ends."""

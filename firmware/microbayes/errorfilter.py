@@ -169,7 +169,10 @@ class ErrorStateFilter(KalmanFilter):
         F = model.on_any_numbers(slopes.of_motion, self._dual, list(this.origin), means, span)
         self._transform([row[:n] for row in F])
         if self._trail:
-            self._trail.note_trend(F, span, self._longest_delay() * this.clock[2])
+            rate = self._trail.fade_trend(span, self._longest_delay() * this.clock[2])
+            for j, i in enumerate(self._trail.followed):
+                for k in range(n):
+                    self._add_trend(j * n + k, F[i][k] - (i == k), rate)
         self._add_noise([row[n:] for row in F], means, span)
         self._has_new_origin = True
 
@@ -336,6 +339,9 @@ class ErrorStateFilter(KalmanFilter):
 
     def _look_back(self, j: int, weight: float) -> None:
         self._trail.look_back(j, weight, self._h)  # type: ignore[union-attr]
+
+    def _add_trend(self, place: int, slope: float, rate: float) -> None:
+        self._trail.trend[place] += slope * rate  # type: ignore[union-attr]
 
     def _save(self) -> None:
         self._saved = ud.copy(self._U, self._D), [list(values) for values in self._kept]

@@ -65,8 +65,9 @@ class GaussianFilter(Filter):
     def _commit(self) -> None:
         require_finite(*self._next_x)
         self._take(self._next_x)
-        for k, value in enumerate(self._next_carry):
-            self._carry[k] = value
+        for name in self.model.precise:
+            k = self.model.states.index(name)
+            self._carry[k] = self._next_carry[k]
 
     def _take(self, x: "Vector") -> None:
         for k, value in enumerate(x):

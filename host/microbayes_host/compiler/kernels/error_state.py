@@ -128,6 +128,10 @@ class TracedErrorState(TracedGaussian, ErrorStateFilter):
     def _look_back(self, j: int, weight: float) -> None:
         self.outline(ErrorStateFilter._look_back, None, j, self.b.as_float(weight))
 
+    def _add_trend(self, place: int, slope: float, rate: float) -> None:
+        if _is_nonzero(slope):
+            self.outline(ErrorStateFilter._add_trend, None, place, self.b.as_float(slope), rate)
+
     def _save(self) -> None:
         self._loops.save(self.b)
         self.b.copy(self.kernel.earlier_kept, self.kernel.kept)

@@ -12,7 +12,7 @@ from microbayes_host.compiler.native.softfloat import soften
 
 # With "relax", LLVM lists every jump that shortening a call would move.
 _PROCESSOR = Processor(
-    "riscv32-unknown-none-elf", "generic-rv32", "+m,+c,+relax", attributes='"nooutline"'
+    "riscv32-unknown-none-elf", "generic-rv32", "+m,+c,+relax", attributes='minsize "nooutline"'
 )
 
 # Relocations, by their ELF numbers.
