@@ -10,7 +10,7 @@ from microbayes.health import observed_states
 
 if False:  # for the type checker; MicroPython keeps nothing of this block
     from microbayes.errorstate import ErrorStateModel
-    from microbayes.shapes import Matrix, Vector
+    from microbayes.shapes import Vector
 
 SLOTS = 9
 # Slots close by whole ticks, so that rounding cannot close one a step sooner on another engine.
