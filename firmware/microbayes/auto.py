@@ -50,8 +50,9 @@ class AutoFilter:
             self.value += self._slope * steps
         if reading is None or not abs(reading) < 1e18:
             return self.value
+        reading = float(reading)  # an unsigned integer of NumPy's would wrap
         if self.value is None:
-            self.value = self._last = float(reading)
+            self.value = self._last = reading
             self._count = self._age = 1
         elif self._is_believed(reading - self.value, reading - self._last):
             self._use(reading)
@@ -69,10 +70,12 @@ class AutoFilter:
     def _is_believed(self, error: float, change: float) -> bool:
         # A reading cannot be surer than the steps in which it comes.
         variance = self._variance + 0.08 * self._quantum * self._quantum
-        if change and not 0 < self._quantum <= abs(change):
+        is_new = change and not 0 < self._quantum <= abs(change)
+        # A lone spike on a constant says nothing of those steps.
+        if is_new and (self._quantum or self.strikes or self._count < WARM_UP):
             self._quantum = abs(change)
         squared = error * error
-        if squared <= GATE * GATE * variance * self._steps or self._count < WARM_UP:
+        if squared <= GATE * GATE * variance * max(self._steps, 1) or self._count < WARM_UP:
             self._variance += (squared - self._variance) / min(self._count, 50)
         elif self.strikes < PATIENCE or abs(error - self._outlier) > 0.6 * abs(error):
             self.strikes, self._outlier = self.strikes + 1, error

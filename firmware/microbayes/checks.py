@@ -67,7 +67,7 @@ def count(name: str, values: object, n: int) -> None:
 def shape(name: str, matrix: object, m: int, n: int) -> None:
     lengths = [len(row) if isinstance(row, _SEQUENCES) else 0 for row in vector(matrix)]
     if lengths != [n] * m:
-        found = f"{len(lengths)} row(s) of length {lengths}" if all(lengths) else "bare numbers"
+        found = f"{len(lengths)} row(s) of length {lengths[:9]}" if all(lengths) else "bare numbers"
         raise ValueError(f"{name} must be {m}x{n}, a list of {m} row(s), but it has {found}")
 
 

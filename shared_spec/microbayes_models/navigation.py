@@ -228,6 +228,13 @@ def delay(p: "Settings") -> float:
     return p.gps_delay
 
 
+def prior(p: "Settings") -> dict:
+    if p.gps_delay > 5:
+        raise ArithmeticError("gps_delay is in seconds: give 0.3 for 300 ms")
+    variances = [1, 1] + [1e4**2] * 3 + [30**2, 30**2, 3**2, 0, 0, 0] + [pi**2 / 3] * 3
+    return dict(zip(STATES, variances))
+
+
 model = Model(
     states=STATES,
     rotations=ATTITUDE,
@@ -287,7 +294,7 @@ model = Model(
         Constraint(rolls, rules=learn_vehicle),
     ],
     x={"qw": 1.0, "fix_age": LONG, "stretch": 1.0},
-    P=dict(zip(STATES, [1, 1] + [1e4**2] * 3 + [30**2, 30**2, 3**2, 0, 0, 0] + [pi**2 / 3] * 3)),
+    P=prior,
     outputs=dict(
         angles_of(Q),
         speed=lambda x, p: sqrt(x[V] ** 2 + x[V + 1] ** 2),

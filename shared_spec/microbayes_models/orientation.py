@@ -233,6 +233,16 @@ def contradicts_heading(x: list, z: list, known: list, dt: float, p: "Settings")
     return min(dt, 0.1) * (2 if is_astray else -4) * STRIKES_A_SECOND
 
 
+def prior(p: "Settings") -> dict:
+    a, b, c = abs(p.mag_x), abs(p.mag_y), abs(p.mag_z)
+    if a + b + c != 6 or a * b * c != 6:
+        raise ArithmeticError(
+            "mag_x, mag_y and mag_z must be 1, 2 and 3 in some order, or negative"
+        )
+    variances = [p.field_noise**2] + [SPEED] * 3 + [0, TILT, TILT, HEADING] + [OFFSET] * 3
+    return dict(zip(STATES, variances))
+
+
 model = Model(
     states=STATES,
     rotations=ATTITUDE,
@@ -284,9 +294,7 @@ model = Model(
         ),
     ],
     x={"qw": 1.0, "astray": ASTRAY_TIME},
-    P=lambda p: dict(
-        zip(STATES, [p.field_noise**2] + [SPEED] * 3 + [0, TILT, TILT, HEADING] + [OFFSET] * 3)
-    ),
+    P=prior,
     outputs=angles_of(Q),
     angles=("roll", "pitch", "yaw", "heading"),
     dt=None,

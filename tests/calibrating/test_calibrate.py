@@ -98,7 +98,7 @@ def saved(tmp_path_factory):
 @pytest.mark.parametrize("model", ["orientation", "tilt"])
 def test_the_board_applies_it_as_the_twin_does(saved, model, engine):
     result = check(load_calibrated(model, saved[0]), saved[1], engine=engine)
-    assert result.passed and (engine != "native" or result.bytes_per_step == 0)
+    assert result.passed and (engine != "native" or not result.bytes_per_step)
     assert (
         abs(result.columns()["bias_y"][-1])
         < 0.01

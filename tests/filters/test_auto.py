@@ -120,3 +120,26 @@ def test_the_commands_take_it(tmp_path, device):
     assert run("level", log, filter="auto").columns()["level"][-1] == pytest.approx(1040, abs=1)
     with pytest.raises(InputError, match="nothing to fit"):
         tune("auto", log)
+
+
+def test_spikes_on_a_constant_never_get_through():
+    f = AutoFilter()
+    assert {f(z) for z in ([21.5] * 30 + [-127]) * 4} == {21.5} and f.sd == 0
+
+
+def test_unsigned_counts_do_not_wrap():
+    f = AutoFilter()
+    assert [f(z) for z in np.array([512, 515, 510, 513, 509], "uint16")][-1] == pytest.approx(
+        511, abs=2
+    )
+
+
+def test_readings_at_one_moment_are_averaged():
+    f = AutoFilter()
+    assert abs([f(z, 0) for z in noise(100).tolist()][-1]) < 0.5 and f.sd < 1
+
+
+def test_a_steady_coarse_sensor_is_trusted(tmp_path):
+    readings = [21.5] * 12 + (21.5 + (noise(60) > 0) / 16).tolist()
+    (tmp_path / "log.txt").write_text("\n".join(map(str, readings)))
+    assert run("auto", tmp_path / "log.txt").trusted

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from microbayes_host import check, open_device, run, tune
+from microbayes_host import InputError, check, load_model, open_device, run, tune
 from support.inertial import Path, in_a_hand, ramp
 from support.inertial_runs import Native, Trial, rms, within_three, write_imu_log
 
@@ -137,3 +137,24 @@ def test_check_smooth_and_tune(hand):
     error = result.rms_errors()["attitude"]
     assert run("orientation", hand[1], smooth=True).rms_errors()["attitude"] <= error * 1.01
     assert run(tune("orientation", hand[1]).model, hand[1]).rms_errors()["attitude"] < 1.1 * error
+
+
+def test_a_compass_with_iron_is_sent_to_calibrate(hand, tmp_path):
+    path, random = hand[0], np.random.default_rng(8)
+    mag = path.magnetometer(random) + [30, -15, 50]
+    trust = run(
+        "orientation", write_imu_log(tmp_path / "a.csv", path.t, path.imu(random), mag)
+    ).trust
+    assert any("microbayes calibrate" in text for text in trust.distrust + trust.hints)
+
+
+def test_two_axes_of_a_compass_get_a_note(hand, tmp_path):
+    t, imu = hand[0].t[:20], hand[0].imu(np.random.default_rng(8))[:20]
+    log = write_imu_log(tmp_path / "a.csv", t, imu, mx=t + 20, my=t - 5)
+    assert any("no mz" in note for note in run("orientation", log).notes)
+
+
+def test_each_axis_of_the_compass_is_taken_once():
+    assert load_model("orientation", {"mag_x": 2, "mag_y": 1, "mag_z": -3})
+    with pytest.raises(InputError, match="1, 2 and 3"):
+        load_model("orientation", {"mag_x": 2})

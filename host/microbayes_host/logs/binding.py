@@ -52,6 +52,12 @@ class Binding:
             others = [
                 n for n, c in self.columns.items() if c is column and _TRUTH not in n + want.name
             ]
+            for axes in (("lat", "lon"), physics.ACCEL, physics.GYRO):
+                if want.name in axes and (twice := [n for n in others if n in axes]):
+                    raise InputError(
+                        f'--map gives "{column.title}" to both {twice[0]} and {want.name}. '
+                        "Give each its own."
+                    )
             self.notes += [
                 f'--map gives "{column.title}" to both {n} and {want.name}.' for n in others
             ]

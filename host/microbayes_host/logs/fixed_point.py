@@ -32,7 +32,9 @@ def parse_fixed_point(
     if cells is None:
         return None
     filled, decimals = cells
-    found = np.fromstring(data.translate(bytes.maketrans(gaps, b"  "), mark), np.int64, sep=" ")
+    spaced = data.translate(bytes.maketrans(gaps, b"  "), mark)
+    # On Windows, NumPy refuses blanks alone.
+    found = np.fromstring(spaced, np.int64, sep=" ") if filled.any() else np.zeros(0, np.int64)
     if len(found) != np.count_nonzero(filled) or decimals.max() >= len(_POWERS):
         return None
     digits = found

@@ -176,7 +176,7 @@ def _require_times(binding: Binding, clock: Clock) -> None:
     ):
         raise Mendable(
             f"{binding.table.source}: {untimed} of {np.sum(has_reading)} readings have no time, so "
-            f"{clock.description} cannot be their clock. Pass --rate HZ if they are evenly spaced.",
+            f"their clock cannot be {clock.description}. Pass --rate HZ if they are evenly spaced.",
             Mend(needs_rate=True),
         )
 

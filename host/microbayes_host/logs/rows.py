@@ -1,7 +1,7 @@
 """A log as one model sees it: z, u and dt for each row, and any ground truth."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -84,6 +84,10 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
     plane = _project(recording) if in_degrees else None
     if takes_velocity:
         _find_velocity(recording)
+    groups = [s.readings for s in model.sensors if s.is_constraint] + [("speed", "course")] * (
+        takes_velocity and recording.columns.keys().isdisjoint(_VELOCITY)
+    )
+    recording.notes.extend(_partly_there(groups, recording))
     if plane and model.inputs:
         plane = plane.from_the_first_row(recording.starts)
     found, absent = recording.columns, np.full(len(recording), np.nan)
@@ -103,6 +107,17 @@ def load_rows(model: Model, logs: Logs, options: LogOptions | None = None) -> Ro
         plane,
         recording.is_nmea,
     )
+
+
+def _partly_there(groups: list[tuple[str, ...]], recording: Recording) -> Iterator[str]:
+    """Each group of columns is of use only as a whole."""
+    for names in groups:
+        absent = [name for name in names if name not in recording.columns]
+        if 0 < len(absent) < len(names):
+            yield (
+                f"The log has no {' or '.join(absent)}, so none of {', '.join(names)} is used. "
+                f"If it has another name, pass --map {absent[0]}=COLUMN."
+            )
 
 
 def _from_wheels(model: Model, options: LogOptions) -> tuple[str, ...]:

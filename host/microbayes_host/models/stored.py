@@ -8,6 +8,8 @@ from typing import Any
 from microbayes_host.errors import InputError
 from microbayes_host.files.output import PathLike
 
+_OPTIONS = {"tuning": "--tuned", "calibration": "--calibration"}
+
 
 def _is_number(value: object) -> bool:
     return (type(value) is int or type(value) is float) and abs(value) <= sys.float_info.max
@@ -24,6 +26,10 @@ def read_settings(path: PathLike, kind: str, version: int, command: str) -> dict
         raise InputError(
             f"{path} is no saved {kind}: it is not JSON ({error}). {advice}"
         ) from error
+    for other, option in _OPTIONS.items():
+        is_other = isinstance(content, dict) and content.get("format") == f"microbayes-{other}"
+        if is_other and other != kind:
+            raise InputError(f"{path} is a saved {other}, not a {kind}. Pass it as {option}.")
     if not isinstance(content, dict) or content.get("format") != f"microbayes-{kind}":
         raise InputError(f"{path} is no saved {kind}. {advice}")
     if content.get("version") != version:

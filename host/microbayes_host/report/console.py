@@ -16,24 +16,22 @@ if TYPE_CHECKING:
 
 def describe_run(result: Result) -> str:
     last = {name: values[-1] for name, values in result.columns().items()}
-    estimate = ", ".join(
-        [
-            f"{name} {last[name]:.6g} +- {last[name + '_sd']:.2g}"
-            if name + "_sd" in last
-            else f"{name} {last[name]:.6g}"
-            for name in result.model.model.states
-            if name not in getattr(result.model.model, "memory", ())
-        ]
-        + [f"{name} {last[name]:.6g}" for name in result.model.model.outputs]
-    )
-    return _table(
-        [
-            *_common(result),
-            ("likelihood", f"log {result.estimates.log_likelihood.sum():.3f}"),
-            ("last row", estimate),
-            *_trust(result),
-        ]
-    )
+    model = result.model.model
+    states = [
+        f"{name} {last[name]:.6g}"
+        + (f" +- {last[name + '_sd']:.2g}" if name + "_sd" in last else "")
+        for name in model.states
+        if name not in getattr(model, "memory", ())
+    ]
+    outputs = [f"{name} {last[name]:.6g}" for name in model.outputs]
+    lines = [("last row", ", ".join(states + outputs))]
+    if model.has_error_state and outputs:  # its outputs are the answer, and its states many
+        place = [f"{name} {last[name]:.7f}" for name in ("lat", "lon") if name in last]
+        shown = [f"{name} {_in_its_unit(result, name, last[name])}" for name in model.outputs]
+        lines = [("last row", ", ".join(place + shown)), ("its states", ", ".join(states))]
+    if model.filter != "auto":
+        lines.insert(0, ("likelihood", f"log {result.estimates.log_likelihood.sum():.3f}"))
+    return _table([*_common(result), *lines, *_trust(result)])
 
 
 def describe_check(result: "CheckResult") -> str:
@@ -89,7 +87,7 @@ def _common(result: Result) -> list[tuple[str, str]]:
         ("readings", ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "used")),
     ]
     if errors := result.rms_errors():
-        figures = ", ".join(f"{name} {_error(result, name, e)}" for name, e in errors.items())
+        figures = ", ".join(f"{name} {_in_its_unit(result, name, e)}" for name, e in errors.items())
         lines.append(("truth", f"RMS error: {figures}"))
     return lines
 
@@ -103,19 +101,19 @@ def _kinds_of_skipped(result: Result, skipped: int) -> dict[str, int]:
         is_skipped = result.estimates.outcomes[block][rows] == MISSING
         empty += int((is_skipped & ~is_there).sum())
         unused += int((is_skipped & is_there)[:, has_turns].sum())
-    return {"empty cells": empty, "between turns": unused, "skipped": skipped - empty - unused}
+    return {"empty cells": empty, "not needed": unused, "skipped": skipped - empty - unused}
 
 
-def _error(result: Result, name: str, error: float) -> str:
+def _in_its_unit(result: Result, name: str, value: float) -> str:
     model = result.model.model
     if name in ("tilt", "attitude") or name in model.angles:
-        return f"{math.degrees(error):.3g} deg"
+        return f"{math.degrees(value):.3g} deg"
     unit = (
         model.units.get("x") or model.units.get("east")
         if name == "distance"
         else model.units.get(name)
     )
-    return f"{error:.3g} {unit or ''}".rstrip()
+    return f"{value:.3g} {unit or ''}".rstrip()
 
 
 def _table(lines: list[tuple[str, str]]) -> str:

@@ -39,6 +39,14 @@ def loosely_modelled(model: Model) -> set[str]:
     }
 
 
+def calibration_advice(model: Model) -> str:
+    """For an error-state model, whose noise is seldom the cause."""
+    if not model.has_error_state:
+        return ""
+    cure = "run `microbayes calibrate`" if "ax" in model.readings + model.inputs else "its noise"
+    return f"Check each sensor's unit, axes and delay, and {cure}."
+
+
 def longest_run(mask: Mask) -> slice:
     edges = np.flatnonzero(np.diff(np.r_[False, mask, False]))
     if not len(edges):

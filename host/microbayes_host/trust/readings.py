@@ -10,6 +10,7 @@ from microbayes.limits import valid_ranges
 from microbayes_host.trust.evidence import (
     Evidence,
     Finding,
+    calibration_advice,
     longest_run,
     loosely_modelled,
     window_medians,
@@ -79,7 +80,8 @@ def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Findi
         is_grave = is_large.mean() > 0.25 or size > 2 * _TOO_LARGE_IN_A_WINDOW
     yield Finding(
         f"The filter is overconfident: its errors in predicting {name} are {size:.2g} times what "
-        f"it expects, on {evidence.place(rows)}. {_TUNE}.",
+        f"it expects, on {evidence.place(rows)}. {_TUNE}. "
+        f"{calibration_advice(evidence.model)}".rstrip(),
         is_grave,
     )
 
@@ -145,7 +147,7 @@ def being_lost(evidence: Evidence) -> Iterator[Finding]:
         where = longest if is_long else rows[lost] if is_often else rows[-at_the_end:]
         yield Finding(
             f"The filter stays lost: {names} keeps contradicting it, on {evidence.place(where)}. "
-            + (_ON_A_FLOOR if hasattr(model, "floor") else _OTHERWISE)
+            + (_ON_A_FLOOR if hasattr(model, "floor") else calibration_advice(model) or _OTHERWISE)
         )
     else:
         restarts = int((estimates.outcomes == RECOVERED).any(axis=1).sum())

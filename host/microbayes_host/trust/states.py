@@ -8,13 +8,16 @@ import numpy as np
 from microbayes.health import observed_states
 from microbayes.model import Model
 from microbayes.precise import is_summed
-from microbayes_host.trust.evidence import Evidence, Finding, window_medians
+from microbayes_host.trust.evidence import Evidence, Finding, calibration_advice, window_medians
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.manifold import rotation_errors, uncertain_states
 from microbayes_host.twin.shapes import Vector
 
 # A truth has errors of its own, so only a gross miss for a good part of the log counts.
 _DEVIATIONS_OFF, _SHARE_OFF, _WINDOW = 10.0, 0.25, 50
+_FOR_OVERCONFIDENCE = (
+    "Give it more process noise, `bounds` in place of a clamp, or a state for the sensor's bias."
+)
 
 
 def float32_step(values: Vector) -> Vector:
@@ -42,7 +45,8 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
     model, twin = evidence.model, evidence.twin
     for k in uncertain_states(model):
         name, x, sd = model.states[k], np.nan_to_num(twin.x[:, k]), twin.sd[:, k]
-        sd = np.where(sd < 1e-15, np.inf, sd) if model.has_error_state else sd  # a rule fixed it
+        if model.has_error_state or model.filter == "auto":
+            sd = np.where(sd < 1e-15, np.inf, sd)  # a rule fixed it, or no noise has shown yet
         is_carried = name in model.precise and _is_summed(evidence, k)
         if is_carried and not _is_read_coarsely(evidence, k):
             continue
@@ -136,6 +140,6 @@ def against_truth(evidence: Evidence) -> Iterator[Finding]:
         if np.mean(is_off := off > _DEVIATIONS_OFF) > _SHARE_OFF:
             yield Finding(
                 f"The filter is overconfident: {name} is {np.median(off[is_off]):.2g} deviations "
-                f"from true_{name}, on {evidence.place(rows[is_off])}. Give it more process noise, "
-                "`bounds` in place of a clamp, or a state for the sensor's bias."
+                f"from true_{name}, on {evidence.place(rows[is_off])}. "
+                + (calibration_advice(model) or _FOR_OVERCONFIDENCE)
             )

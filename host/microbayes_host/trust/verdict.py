@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microbayes_host.trust import readings, states
+from microbayes_host.trust import compass, readings, states
 from microbayes_host.trust.evidence import Evidence
 
 _EXAMINERS = (
     states.not_numbers,
     readings.refusals,
+    compass.ignored_compass,
     readings.sensors,
     readings.out_of_range,
     readings.being_lost,

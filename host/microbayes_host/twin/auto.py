@@ -71,12 +71,12 @@ class AutoFilter(Filter):
             self.kept = kept._replace(value=reading, last=reading, used=1, age=1)
             return USED
         error, change, noise = reading - kept.value, abs(reading - kept.last), kept.noise
-        self.kept = kept = kept._replace(
-            quantum=min(filter(None, (kept.quantum, change)), default=0)
-        )
+        if kept.quantum or kept.strikes or kept.used < auto.WARM_UP:
+            quantum = min(filter(None, (kept.quantum, change)), default=0)
+            self.kept = kept = kept._replace(quantum=quantum)
         if noise and kept.used >= auto.WARM_UP:
             self._innovations = [(error, math.sqrt(noise), abs(error) / math.sqrt(noise), math.inf)]
-        if error**2 <= auto.GATE**2 * noise * kept.steps or kept.used < auto.WARM_UP:
+        if error**2 <= auto.GATE**2 * noise * max(kept.steps, 1) or kept.used < auto.WARM_UP:
             share = 1 / min(kept.used, 50)
             self._use(
                 reading, kept._replace(variance=(1 - share) * kept.variance + share * error**2)
