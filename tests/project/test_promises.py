@@ -13,7 +13,7 @@ import pytest
 
 import microbayes
 from microbayes import state
-from microbayes_host import check, compare_reference
+from microbayes_host import check, compare_reference, load_calibrated, load_model
 from microbayes_host.forwarding import MOVED
 from microbayes_host.logs.rows import EXAMPLE_LOG
 
@@ -80,3 +80,17 @@ def test_the_reference_of_the_bundled_example_still_matches(tmp_path):
 def test_an_old_path_imports_the_module_that_took_its_place(old):
     module = importlib.import_module(f"microbayes_host.{old}")
     assert module is importlib.import_module(f"microbayes_host.{MOVED[old]}")
+
+
+def test_a_calibration_gives_the_estimates_that_it_gave():
+    folder = RELEASE.with_name("0.2.0")
+    model = load_calibrated("orientation", folder / "calibration.json")
+    found = compare_reference(check(model, folder / "orientation.csv"), folder / "orientation.json")
+    assert found.passed and found.step is None, found.message
+
+
+def test_a_state_with_a_round_in_progress_opens_whole():
+    stored = (RELEASE.with_name("0.2.0") / "states/orientation.state").read_bytes()
+    f = microbayes.KalmanFilter(load_model("orientation").model)
+    assert state.restore(f, stored) and state.save(f) == stored
+    assert f.outputs["heading"] == pytest.approx(1.4501238)
