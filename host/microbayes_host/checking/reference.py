@@ -18,6 +18,7 @@ from microbayes_host.files.output import PathLike, whole_file
 from microbayes_host.running.loading import unrated
 from microbayes_host.twin.base import wrap
 from microbayes_host.twin.estimates import Estimates
+from microbayes_host.twin.manifold import uncertain_states
 
 _FORMAT = "microbayes reference"
 _VERSION = 1
@@ -202,10 +203,16 @@ def _free_twin(result: CheckResult) -> Estimates:
     )
 
 
+def _compared(result: CheckResult) -> list[str]:
+    """The states that have a deviation to measure a difference by."""
+    model = result.model.model
+    return [model.states[k] for k in uncertain_states(model)]
+
+
 def _require_same_shape(result: CheckResult, reference: Reference) -> None:
     """A later release may add a column, but a stored one may not go missing."""
-    states, columns = result.model.model.states, reference.columns
-    needed = {*states, *(f"{name}_sd" for name in states)}
+    columns = reference.columns
+    needed = {*result.model.model.states, *(f"{name}_sd" for name in _compared(result))}
     if not needed <= set(columns) <= set(result.columns()):
         raise InputError(
             f"{reference.path} holds {', '.join(columns)}, which {result.model.name} does not "
@@ -223,7 +230,7 @@ def _limits(result: CheckResult, reference: Reference) -> dict[str, np.ndarray]:
     model, stored = result.model.model, reference.columns
     share = reference.tolerance + reference.drift + _drift(result)
     limits = {}
-    for name in model.states:
+    for name in _compared(result):
         limit = share * stored[f"{name}_sd"] + _ROUNDING * np.abs(stored[name])
         limits[name] = limits[f"{name}_sd"] = limit
     # An output has no deviation of its own, so it may move as far as the states' limits take it.
@@ -232,7 +239,7 @@ def _limits(result: CheckResult, reference: Reference) -> dict[str, np.ndarray]:
         at = _output(result, name, x)
         limit = _ROUNDING * (np.abs(at) + (name in model.angles))
         for k, state in enumerate(model.states):
-            moved = x + np.outer(limits[state], np.arange(x.shape[1]) == k)
+            moved = x + np.outer(limits.get(state, 0.0), np.arange(x.shape[1]) == k)
             limit += _gap(result, name, _output(result, name, moved), at)
         limits[name] = np.nan_to_num(limit, nan=np.inf)
     return limits
