@@ -59,7 +59,7 @@ def blueprint(model: ModelFile, spec: FilterSpec, float_bits: int, looped: bool)
     if spec.kind not in _KERNELS:
         raise CompileError(
             f"The {spec.kind} filter has no compiled form. "
-            f"On a board, import {spec.class_name} from microbayes."
+            f"Run `microbayes deploy`, and on a board import {spec.class_name} from microbayes."
         )
     program, constants, sources = _KERNELS[spec.kind](model.model, spec, epsilon, looped)
     constants = _constants(model, spec) | constants

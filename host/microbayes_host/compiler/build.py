@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from microbayes_host.compiler.built import BuiltModule
+from microbayes_host.compiler.native.boards import native_target
 from microbayes_host.compiler.native.engine import build_native
 from microbayes_host.compiler.targets import NATIVE_BOARDS, Board, board_named
 from microbayes_host.compiler.unrolled.engine import build_unrolled
@@ -55,6 +56,10 @@ def _why_unrolled(board: Board) -> tuple[str, ...]:
         return (f"Using the unrolled engine. Native code is faster, but {board.remark}.",) * bool(
             board.remark
         )
+    try:
+        native_target(board.name)
+    except CompileError as error:
+        return (f"Using the unrolled engine. {error}",)
     return (
         f"--engine native is much faster. It is not the default for {board.name}, since it has "
         "not been tested under that chip's firmware. `check` and `deploy` try it on your board.",

@@ -36,6 +36,7 @@ def describe_run(result: Result) -> str:
 
 def describe_check(result: "CheckResult") -> str:
     device = result.device
+    where = "this computer" if device.platform == IN_PROCESS else "the device"
     time = f"{result.us_per_step:.1f} us (slowest {result.us_slowest} us)"
     heap = "" if result.bytes_per_step is None else f", {result.bytes_per_step:.0f} heap bytes"
     lines = [
@@ -46,7 +47,7 @@ def describe_check(result: "CheckResult") -> str:
         ("engine", f"{result.engine}, float{result.float_bits}"),
         ("proves", result.scope),
         *_common(result),
-        ("a step", f"{time}{heap}, on the device"),
+        ("a step", f"{time}{heap}, on {where}"),
         ("twin", f"worst disagreement {result.worst_sd:.2g} standard deviations"),
         *_trust(result),
     ]

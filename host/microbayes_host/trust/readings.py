@@ -69,7 +69,8 @@ def _size_of_errors(evidence: Evidence, k: int, rows: Indices) -> Iterator[Findi
     if not size > _TOO_LARGE * chance:
         is_large = window_medians(scores, _WINDOW) > _TOO_LARGE_IN_A_WINDOW * chance
         if is_large.sum() < max(0.1 * len(rows), min(2 * _WINDOW, len(rows) / 2)):
-            if 0 < size < _CAUTIOUS and name not in loosely_modelled(evidence.model):
+            is_tunable = evidence.model.filter != "auto"
+            if 0 < size < _CAUTIOUS and is_tunable and name not in loosely_modelled(evidence.model):
                 yield Finding(
                     f"The filter is cautious: its errors in predicting {name} are {size:.2g} times "
                     "what it expects. `microbayes tune` may sharpen it.",

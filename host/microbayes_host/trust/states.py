@@ -72,6 +72,8 @@ def beyond_float32(evidence: Evidence) -> Iterator[Finding]:
 
 
 def cure_for_coarseness(model: Model, state: str) -> str:
+    if model.filter == "auto":
+        return "Subtract a large offset from the readings."
     if state in model.precise:
         return "Subtract a large offset from it and its readings: `precise` keeps only its sums."
     return "Subtract a large offset from it, give it more process noise, or name it in `precise`."

@@ -54,7 +54,7 @@ def command(
     click.echo(
         f"Wrote {mpy} ({module.engine} engine, {len(module.mpy)} bytes) and {source}.\n"
         f"RAM:        about {module.ram / 1000:.0f} KB, of the {module.board.heap // 1000} KB that "
-        "the board has free\n"
+        "such a board may have free\n"
         f"Copy it:    mpremote cp {' '.join(map(str, [mpy, *helpers]))} :\n"
         "Then:       " + "\n            ".join(lines)
     )

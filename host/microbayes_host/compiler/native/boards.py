@@ -12,7 +12,8 @@ def native_target(board: str) -> Target:
     if board not in NATIVE_BOARDS:
         raise CompileError(
             f"The native engine has no code for this board ({board}). It runs on "
-            f"{', '.join(NATIVE_BOARDS)}, with MicroPython 1.23 or later. Pass --engine unrolled."
+            f"{', '.join(NATIVE_BOARDS)}, with MicroPython 1.23 or later (1.24 on RISC-V). "
+            "Pass --engine unrolled."
         )
     support = NATIVE_BOARDS[board]
     if support.needs_llvm and not (find_spec("llvmlite") and find_spec("elftools")):
