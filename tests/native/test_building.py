@@ -12,12 +12,13 @@ from microbayes_host.twin.spec import FilterSpec
 
 
 def test_native_is_the_default_only_where_it_is_proven():
-    proven, unproven = build("level", "pico"), build("level", "pico2")
+    proven, unproven = build("level", "pico"), build("level", "esp32c6")
     assert (proven.engine, proven.float_bits, proven.notes) == ("native", 32, ())
     assert "def step(" in proven.source
     assert unproven.engine == "unrolled"
     assert "--engine native" in unproven.notes[0]
-    assert build("level", "pico2", engine="native").engine == "native"
+    assert build("level", "esp32c6", engine="native").engine == "native"
+    assert build("level", "pico2").engine == build("level", "cortex-m").engine == "native"
 
 
 def test_without_the_extra_the_default_is_unrolled_and_says_how_to_get_more(monkeypatch):

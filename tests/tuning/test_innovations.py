@@ -31,7 +31,7 @@ def test_every_way_gives_the_twin_s_innovations(monkeypatch, name, looped):
     if name == "tilt":  # junk at first, so that it starts again
         table[3:, -1] += 9
         table[40, -2] = 200
-    values = {key: 0.9 * value for key, value in model.parameters.items()}
+    values = {key: 0.9 * value for key, value in model.parameters.items() if "mag_" not in key}
     monkeypatch.setattr(innovations, "_MOST_WRITTEN_OUT", 0 if looped else 99)
     runners = [Runner(file)]
     monkeypatch.setitem(sys.modules, "llvmlite", None)

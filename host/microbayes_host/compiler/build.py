@@ -35,7 +35,7 @@ def build(
         raise InputError(f"The {engine} engine needs no building. Use {' or '.join(ENGINES)}.")
     if engine == "native" and board.remark and board.name not in NATIVE_BOARDS:
         raise CompileError(
-            f"The native engine cannot serve this board: {board.remark}. Leave out --engine."
+            f"The native engine cannot serve this board: {board.remark}. Pass --engine unrolled."
         )
     if engine == "unrolled":
         return build_unrolled(file, spec, board)

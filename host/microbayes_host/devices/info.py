@@ -3,11 +3,7 @@
 import ast
 from dataclasses import dataclass
 
-# In the order of their numbers in py/persistentcode.h.
-ARCHITECTURES = (
-    None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp",
-    "xtensa", "xtensawin", "rv32imc", "rv64imc",
-)  # fmt: skip
+from microbayes_host.architectures import ARCHITECTURES
 
 # In place of a platform, for the device that is no MicroPython.
 IN_PROCESS = "in process"

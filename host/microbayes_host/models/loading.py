@@ -154,10 +154,10 @@ def model_errors(context: str) -> Iterator[None]:
         place = f"{Path(error.filename or '').name}, line {error.lineno}"
         raise InputError(f"{context}: {error.msg} ({place}). Correct that line.") from error
     except (Exception, SystemExit) as error:
-        last = traceback.extract_tb(error.__traceback__)[-1]
-        if Path(last.filename).parent == _READY_MADE and (last.line or "").startswith("raise"):
+        last, place = traceback.extract_tb(error.__traceback__)[-1], place_in_model(error)
+        is_meant = Path(last.filename).parent == _READY_MADE and str(last.line).startswith("raise")
+        if is_meant and place.endswith(str(last.line)):
             raise InputError(f"{context}: {error}.") from error  # it speaks of a setting
         kind = "" if type(error) is ValueError else f"{type(error).__name__}: "
-        place = place_in_model(error)
         advice = "\nCorrect the model there." if place else ""
         raise InputError(f"{context}: {kind}{error}{place}{advice}") from error

@@ -5,7 +5,7 @@ The format is MicroPython's version 6.3, which its docs/reference/mpyfiles.rst d
 
 from io import BytesIO
 
-from microbayes_host.devices.info import ARCHITECTURES
+from microbayes_host.architectures import ARCHITECTURES
 
 # In compiler/board/native.py: the constant that becomes the firmware's table of functions, and
 # the result of the function whose body becomes the machine code.
