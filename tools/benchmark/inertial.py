@@ -12,7 +12,7 @@ from tools.benchmark.runner import measure
 from microbayes_host.calibrating.calibrate import calibrate
 from microbayes_host.devices import Device, open_device
 from microbayes_host.engines.install import choose_engine, install
-from microbayes_host.logs.rows import load_rows
+from microbayes_host.logs.rows import Rows, load_rows
 from microbayes_host.models.loading import load_model
 from microbayes_host.twin.spec import FilterSpec
 from support import inertial_runs as runs
@@ -86,13 +86,19 @@ def navigation(setup: Setup) -> None:
     if not setup.firmware:
         skip("the Pico", "no --firmware was given")
         return
-    table = np.c_[log.dt, log.u, log.z][(log.t > 36) & (log.t < 52)]
+    table = _timed_rows(log)
     heading("gps_delay", "us a step, once aligned", "Slowest", "Heap bytes a step", "Heap free")
     with open_device(f"pico:{setup.firmware}") as device:
         file, spec = load_model("navigation"), FilterSpec()
         install(device, file, spec, choose_engine(device.info, file, spec, "native"))
         for delay in (0, 0.2):
             _time(device, table, delay)
+
+
+def _timed_rows(log: Rows) -> np.ndarray:
+    """The fixes come at even rows, so one row is left out: then they meet every step of a round."""
+    table = np.c_[log.dt, log.u, log.z][(log.t > 36) & (log.t < 48)]
+    return np.delete(table, np.flatnonzero(np.isnan(table[:, 7]))[-300], axis=0)
 
 
 def _time(device: Device, table: np.ndarray, delay: float) -> None:
