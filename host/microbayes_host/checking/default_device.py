@@ -2,7 +2,6 @@
 
 import platform
 import sys
-from contextlib import suppress
 from importlib.util import find_spec
 
 from microbayes_host.devices import Device, open_device
@@ -27,9 +26,10 @@ def default_device(
     here = InProcess()
     if spec.kind == "auto":
         return here, AutoEngine.choose(engine or "plain", here.info, file, spec)
-    if engine == "native" and not _builtin_runs_native():
-        return here, InProcessEngine.choose(engine, here.info, file, spec)
-    if engine is None and not _builtin_runs_native():
-        with suppress(CompileError):  # `builtin` says why, and uses the plain engine
-            return here, InProcessEngine.choose("", here.info, file, spec)
+    if engine in (None, "native") and not _builtin_runs_native():
+        try:
+            return here, InProcessEngine.choose(engine or "", here.info, file, spec)
+        except CompileError:
+            if engine:  # with none named, `builtin` says why, and uses the plain engine
+                raise
     return open_device("builtin"), None

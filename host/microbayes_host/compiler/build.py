@@ -42,7 +42,9 @@ def build(
     if not (engine or board.is_proven):
         return replace(build_unrolled(file, spec, board), notes=_why_unrolled(board))
     try:
-        return replace(build_native(file, spec, board), notes=(board.remark,) * bool(board.remark))
+        return replace(
+            build_native(file, spec, board), notes=(board.remark,) if board.remark else ()
+        )
     except CompileError as error:
         if engine:
             raise
@@ -53,9 +55,8 @@ def build(
 
 def _why_unrolled(board: Board) -> tuple[str, ...]:
     if board.name not in NATIVE_BOARDS:
-        return (f"Using the unrolled engine. Native code is faster, but {board.remark}.",) * bool(
-            board.remark
-        )
+        note = f"Using the unrolled engine. Native code is faster, but {board.remark}."
+        return (note,) if board.remark else ()
     try:
         native_target(board.name)
     except CompileError as error:

@@ -26,11 +26,11 @@ def read_settings(path: PathLike, kind: str, version: int, command: str) -> dict
         raise InputError(
             f"{path} is no saved {kind}: it is not JSON ({error}). {advice}"
         ) from error
-    for other, option in _OPTIONS.items():
-        is_other = isinstance(content, dict) and content.get("format") == f"microbayes-{other}"
-        if is_other and other != kind:
-            raise InputError(f"{path} is a saved {other}, not a {kind}. Pass it as {option}.")
-    if not isinstance(content, dict) or content.get("format") != f"microbayes-{kind}":
+    found = content.get("format") if isinstance(content, dict) else None
+    if found != f"microbayes-{kind}":
+        for other, option in _OPTIONS.items():
+            if found == f"microbayes-{other}":
+                raise InputError(f"{path} is a saved {other}, not a {kind}. Pass it as {option}.")
         raise InputError(f"{path} is no saved {kind}. {advice}")
     if content.get("version") != version:
         raise InputError(

@@ -36,14 +36,12 @@ def describe_run(result: Result) -> str:
 
 def describe_check(result: "CheckResult") -> str:
     device = result.device
-    where = "this computer" if device.platform == IN_PROCESS else "the device"
+    is_here = device.platform == IN_PROCESS
+    where, python = ("this computer", "Python") if is_here else ("the device", "MicroPython")
     time = f"{result.us_per_step:.1f} us (slowest {result.us_slowest} us)"
     heap = "" if result.bytes_per_step is None else f", {result.bytes_per_step:.0f} heap bytes"
     lines = [
-        (
-            "device",
-            f"{device.name}, {'Micro' * (device.platform != IN_PROCESS)}Python {device.version}",
-        ),
+        ("device", f"{device.name}, {python} {device.version}"),
         ("engine", f"{result.engine}, float{result.float_bits}"),
         ("proves", result.scope),
         *_common(result),
